@@ -4,10 +4,11 @@ package audit
 
 import "time"
 
-// Event is one record. No field may hold a protected value.
+// Event is what a record says. No field may hold a protected value. Long
+// fields are shortened, and a zero Time means now.
 type Event struct {
 	Time    time.Time `json:"time"`
-	Kind    string    `json:"kind"`    // statement, login, key, schema or config
+	Kind    string    `json:"kind"`    // statement, login, key, schema, config or log
 	Outcome string    `json:"outcome"` // ok, denied, unsupported or error
 
 	Role        string `json:"role,omitempty"`
@@ -37,3 +38,31 @@ type Event struct {
 	KeyVersion string `json:"key_version,omitempty"`
 	Reason     string `json:"reason,omitempty"`
 }
+
+// Refused reports whether pgseal turned the request down, by policy or as unsupported.
+func (e *Event) Refused() bool {
+	return e.Outcome == "denied" || e.Outcome == "unsupported"
+}
+
+// Record is an Event in its place in a chain.
+type Record struct {
+	Seq uint64 `json:"seq"`
+	Event
+	Chain string `json:"chain"`
+}
+
+// Checkpoint names a record that was on disk at some time. Kept away from the
+// file, it shows whether the file has lost its end.
+type Checkpoint struct {
+	Chain string
+	Seq   uint64
+	MAC   string
+	Time  time.Time
+}
+
+// The events that the log writes about itself.
+const (
+	kindLog      = "log"
+	actionRepair = "repair" // a torn line was taken off the end
+	actionLoss   = "loss"   // Rows events found no room in memory while the log could not be written
+)
