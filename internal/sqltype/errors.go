@@ -12,6 +12,7 @@ const (
 	codeZoneRange      = "22009"
 	codeBadEncoding    = "22021"
 	codeBadParameter   = "22023"
+	codeBadSubscript   = "2202E"
 	codeBadText        = "22P02"
 	codeBadBinary      = "22P03"
 	codeUntranslatable = "22P05"
@@ -46,3 +47,5 @@ func notOfType(t Type) error {
 func unsupported(hint, format string, args ...any) error {
 	return pgerr.Unsupported("value.form", format, args...).WithHint("%s", hint)
 }
+
+func isRefusal(err error) bool { return err != nil && pgerr.From(err).Code == pgerr.CodeUnsupported }
