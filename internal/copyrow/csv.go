@@ -1,0 +1,61 @@
+package copyrow
+
+import "slices"
+
+// escapesNext reports whether text, inside quotes, starts with an escape and the byte that it protects.
+func (s *Stream) escapesNext(text []byte) bool {
+	return text[0] == s.spec.Escape && len(text) > 1 && (text[1] == s.spec.Escape || text[1] == s.spec.Quote)
+}
+
+// firstCSVField lets quotes open and close anywhere in a field, as the server does.
+func (s *Stream) firstCSVField(line []byte) (f field, closed bool) {
+	encoded, inQuote := false, false
+	for i := 0; i < len(line); i++ {
+		switch c := line[i]; {
+		case inQuote && s.escapesNext(line[i:]):
+			i++
+		case c == s.spec.Quote:
+			encoded, inQuote = true, !inQuote
+		case c == s.spec.Delimiter && !inQuote:
+			return field{line[:i], encoded}, true
+		}
+	}
+	return field{line, encoded}, !inQuote
+}
+
+func (s *Stream) appendUnquoted(dst, raw []byte) []byte {
+	inQuote := false
+	for i := 0; i < len(raw); i++ {
+		switch {
+		case inQuote && s.escapesNext(raw[i:]):
+			i++
+			dst = append(dst, raw[i])
+		case raw[i] == s.spec.Quote:
+			inQuote = !inQuote
+		default:
+			dst = append(dst, raw[i])
+		}
+	}
+	return dst
+}
+
+func (s *Stream) needsQuotes(value []byte) bool {
+	return string(value) == s.spec.Null ||
+		len(s.spec.Columns) == 1 && string(value) == endMarker ||
+		slices.ContainsFunc(value, func(c byte) bool { return s.needsEscape[c] })
+}
+
+func (s *Stream) appendCSV(dst, value []byte, forceQuote bool) []byte {
+	if !forceQuote && !s.needsQuotes(value) {
+		return append(dst, value...)
+	}
+	dst = append(dst, s.spec.Quote)
+	start := 0
+	for i, c := range value {
+		if c == s.spec.Quote || c == s.spec.Escape {
+			dst = append(append(dst, value[start:i]...), s.spec.Escape)
+			start = i
+		}
+	}
+	return append(append(dst, value[start:]...), s.spec.Quote)
+}
