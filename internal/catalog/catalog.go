@@ -22,6 +22,12 @@ type Catalog struct {
 	// Holders are the other types that have a sealed value somewhere inside:
 	// row types, composites and domains, and arrays of those. Always complete.
 	Holders map[uint32]string
+
+	// Stale is set when the database suggests that the map has been edited
+	// since it was read: there is pending work, drift, or a type without an entry.
+	Stale bool
+
+	concerns, inherited map[string]struct{}
 }
 
 // SealedType is one of the composite types in the pgseal schema.
@@ -29,6 +35,12 @@ type SealedType struct {
 	Name          string
 	OID, ArrayOID uint32
 	Entry         *config.Column // the owning entry; nil when the map has none, and then every use is refused
+	// Recorded is how the stored values were made; nil when the database has lost that.
+	Recorded *Settings
+	// Malformed is set when the members are not those of the stored format.
+	Malformed bool
+	// Drift says why the type has no Entry although the map has one of its name.
+	Drift string
 }
 
 // Relation is anything with columns.
@@ -71,6 +83,7 @@ type Index struct {
 	Table        *Relation
 	Unique       bool
 	Partial      bool
+	Invalid      bool // left by a concurrent build that failed or is still running
 	// Constraint is set for a real constraint, and for a unique index that
 	// stands for one because a key is sealed.
 	Constraint bool
@@ -92,6 +105,7 @@ type Function struct {
 	Language     string
 	Visible      bool // on the search path; session catalogs only
 	Variadic     bool
+	Volatile     bool
 	Defaults     int
 	Args         []*Column // the input parameters
 	Result       *Column   // the return type, with no name
