@@ -66,7 +66,8 @@ func (r *redactor) losesTrack(broken bool) bool {
 	}
 	touches := r.next.Start == r.current.End && r.next.Class < Operator
 	stray := r.next.Class < Operator && r.role(r.next) == 0
-	return broken || touches || stray && r.current.Kind == String
+	meantAsEscape := bytes.HasSuffix(r.text(r.current), []byte(`\'`))
+	return broken || touches || meantAsEscape || stray && r.current.Kind == String
 }
 
 func (r *redactor) shown() []byte {
