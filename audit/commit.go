@@ -60,8 +60,8 @@ func (l *Log) commit(a *appender, spare []byte) (_ []byte, last bool) {
 			Message: fmt.Sprintf("%d events were lost while the log could not be written", l.lost)})
 		l.lost = 0
 	}
-	if cap(group) > 2*groupBytes {
-		group = nil
+	if cap(group) > 2*groupBytes && len(group) < groupBytes {
+		group = nil // the burst is over
 	}
 	return group, l.closed && len(l.events) == 0
 }

@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"strconv"
 	"strings"
-	"time"
 	"unicode/utf8"
 )
 
@@ -53,8 +52,7 @@ type decoder struct {
 }
 
 func (d *decoder) event(e *Event) bool {
-	when, err := time.Parse(time.RFC3339Nano, d.text(`"time":`))
-	e.Time = when
+	err := e.Time.UnmarshalText([]byte(d.text(`"time":`)))
 	e.Kind = d.text(`,"kind":`)
 	e.Outcome = d.text(`,"outcome":`)
 	e.Role = d.text(`,"role":`)
