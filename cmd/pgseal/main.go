@@ -36,5 +36,6 @@ func rootCommand() *cobra.Command {
 		SilenceErrors: true,
 	}
 	root.PersistentFlags().StringP("config", "c", "pgseal.yaml", "the column map")
+	root.AddCommand(applyCommand())
 	return root
 }
