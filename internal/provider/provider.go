@@ -4,27 +4,116 @@ package provider
 import (
 	"context"
 	"fmt"
+	"io"
+	"net/netip"
+	"net/url"
+	"time"
 
 	"pgseal/crypto"
+	"pgseal/crypto/awssecrets"
 	"pgseal/internal/config"
 )
 
-// New returns the provider that p describes.
+// A client's statement may be waiting on a call, so the SDKs' patience of a
+// minute or more is cut down to this.
+const (
+	callTimeout = 10 * time.Second
+	maxAttempts = 3
+	firstPause  = 100 * time.Millisecond
+	maxPause    = time.Second
+)
+
+// New returns the provider that p describes. If it is an io.Closer, the caller closes it.
 func New(ctx context.Context, p config.Provider) (crypto.Provider, error) {
 	switch p.Name {
 	case "env":
 		return crypto.FromEnv(p.Variable)
 	case "file":
 		return crypto.FromFile(p.File)
+	case "aws-kms":
+		kms, err := newKMS(ctx, p)
+		if err != nil {
+			return nil, err
+		}
+		return remote{inner: kms}, nil
+	case "aws-secrets-manager":
+		client, err := newSecretsManagerClient(ctx, p)
+		if err != nil {
+			return nil, err
+		}
+		return remote{inner: crypto.FromSecretStore(awssecrets.New(client, p.Secret))}, nil
 	}
 	store, err := NewStore(ctx, p)
 	if err != nil {
 		return nil, err
 	}
-	return crypto.FromSecretStore(store), nil
+	closer, _ := store.(io.Closer)
+	return remote{crypto.FromSecretStore(store), closer}, nil
 }
 
-// NewStore returns the secret store that p describes.
-func NewStore(_ context.Context, p config.Provider) (crypto.SecretStore, error) {
+// NewStore returns the secret store that p describes, which it will only read.
+// If it is an io.Closer, the caller closes it.
+func NewStore(ctx context.Context, p config.Provider) (crypto.SecretStore, error) {
+	switch p.Name {
+	case "aws-secrets-manager":
+		client, err := newSecretsManagerClient(ctx, p)
+		if err != nil {
+			return nil, err
+		}
+		return awssecrets.NewReadOnly(client, p.Secret), nil
+	case "azure-key-vault":
+		return newKeyVault(p)
+	case "gcp-secret-manager":
+		return newSecretManager(ctx, p)
+	}
 	return nil, fmt.Errorf("%q is not a secret store that pgseal knows", p.Name)
+}
+
+// parseEndpoint checks a service's URL. Keys travel in the replies, so plain
+// HTTP is only for an emulator on this host.
+func parseEndpoint(endpoint string) (*url.URL, error) {
+	u, err := url.Parse(endpoint)
+	if err != nil || u.Host == "" || u.Scheme != "https" && u.Scheme != "http" {
+		return nil, fmt.Errorf("the key service's endpoint %q is not a URL such as https://host", endpoint)
+	}
+	if u.Scheme == "http" && !onLoopback(u) {
+		return nil, fmt.Errorf("the key service's endpoint %s would carry keys unencrypted; use https, or a loopback address", u.Redacted())
+	}
+	return u, nil
+}
+
+func onLoopback(u *url.URL) bool {
+	addr, _ := netip.ParseAddr(u.Hostname()) // a name gives the zero address
+	return addr.IsLoopback() || u.Hostname() == "localhost"
+}
+
+// remote bounds each call to a key service, retries included.
+type remote struct {
+	inner  crypto.Provider
+	client io.Closer // nil if there is nothing to close
+}
+
+func (r remote) Generate(ctx context.Context, b crypto.Binding) (key, wrapped []byte, err error) {
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
+	return r.inner.Generate(ctx, b)
+}
+
+func (r remote) Wrap(ctx context.Context, b crypto.Binding, key []byte) ([]byte, error) {
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
+	return r.inner.Wrap(ctx, b, key)
+}
+
+func (r remote) Unwrap(ctx context.Context, b crypto.Binding, wrapped []byte) ([]byte, error) {
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
+	return r.inner.Unwrap(ctx, b, wrapped)
+}
+
+func (r remote) Close() error {
+	if r.client == nil {
+		return nil
+	}
+	return r.client.Close()
 }
