@@ -3,8 +3,9 @@ package audit
 import (
 	"strconv"
 	"time"
-	"unicode"
 	"unicode/utf8"
+
+	"pgseal/internal/printable"
 )
 
 // Limits on fields, in bytes before escaping. Together they keep a line well under maxLine.
@@ -130,7 +131,7 @@ func appendRune(b []byte, r rune) []byte {
 		return append(b, `\n`...)
 	case r == 0: // PostgreSQL's JSON operators reject \u0000
 		return utf8.AppendRune(b, utf8.RuneError)
-	case unicode.IsControl(r) || unicode.In(r, unicode.Bidi_Control, unicode.Zl, unicode.Zp):
+	case printable.Steers(r):
 		return append(b, '\\', 'u', hexDigits[r>>12], hexDigits[r>>8&15], hexDigits[r>>4&15], hexDigits[r&15])
 	}
 	return utf8.AppendRune(b, r)

@@ -37,5 +37,6 @@ func rootCommand() *cobra.Command {
 	}
 	root.PersistentFlags().StringP("config", "c", "pgseal.yaml", "the column map")
 	root.AddCommand(applyCommand())
+	root.AddCommand(auditCommand())
 	return root
 }
