@@ -1,6 +1,9 @@
 package copyrow
 
-import "slices"
+import (
+	"bytes"
+	"slices"
+)
 
 // escapesNext reports whether text, inside quotes, starts with an escape and the byte that it protects.
 func (s *Stream) escapesNext(text []byte) bool {
@@ -45,10 +48,18 @@ func (s *Stream) needsQuotes(value []byte) bool {
 		slices.ContainsFunc(value, func(c byte) bool { return s.needsEscape[c] })
 }
 
-func (s *Stream) appendCSV(dst, value []byte, forceQuote bool) []byte {
-	if !forceQuote && !s.needsQuotes(value) {
-		return append(dst, value...)
+// lostLines counts the line breaks in text that the server will not see.
+func (s *Stream) lostLines(replaced []byte) int {
+	if !s.spec.In || s.scan.quotedLines == 0 {
+		return 0
 	}
+	return bytes.Count(replaced, []byte{s.scan.counted})
+}
+
+// appendQuoted ends the field with the line breaks of the one that it
+// replaces, so that the server gives later rows their true numbers. It ignores
+// white space after a composite or an array.
+func (s *Stream) appendQuoted(dst, value []byte, lineBreaks int) []byte {
 	dst = append(dst, s.spec.Quote)
 	start := 0
 	for i, c := range value {
@@ -57,5 +68,9 @@ func (s *Stream) appendCSV(dst, value []byte, forceQuote bool) []byte {
 			start = i
 		}
 	}
-	return append(append(dst, value[start:]...), s.spec.Quote)
+	dst = append(dst, value[start:]...)
+	for range lineBreaks {
+		dst = append(dst, s.scan.counted)
+	}
+	return append(dst, s.spec.Quote)
 }

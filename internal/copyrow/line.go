@@ -18,6 +18,7 @@ type lineScan struct {
 	pos              int
 	inQuote, escaped bool
 	quotedLines      int64
+	counted          byte // what quotedLines counts
 }
 
 // lineEnd divides a whole line into content and ending. Its zero value means that the line is not whole.
@@ -117,6 +118,7 @@ func (s *Stream) trackQuotes(c byte) {
 	scan.escaped = isEscape && scan.inQuote && !scan.escaped
 	if scan.inQuote && c == s.countedByte() {
 		scan.quotedLines++
+		scan.counted = c
 	}
 }
 

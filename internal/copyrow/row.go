@@ -88,16 +88,24 @@ func (s *Stream) appendField(dst []byte, i int, f field) ([]byte, error) {
 	if !present {
 		return append(dst, f.raw...), nil
 	}
+	if f.encoded && s.spec.In { // decoding could mend a character that a quote or backslash breaks
+		if err := sqltype.CheckEncoding(f.raw); err != nil {
+			return nil, s.atLine(err)
+		}
+	}
 	out, null, err := s.convertField(i, value)
 	switch {
 	case err != nil:
 		return nil, err
 	case null:
 		return append(dst, s.spec.Null...), nil
-	case s.csv:
-		return s.appendCSV(dst, out, column.ForceQuote), nil
+	case !s.csv:
+		return s.appendEscaped(dst, out), nil
 	}
-	return s.appendEscaped(dst, out), nil
+	if lost := s.lostLines(f.raw); lost > 0 || column.ForceQuote || s.needsQuotes(out) {
+		return s.appendQuoted(dst, out, lost), nil
+	}
+	return append(dst, out...), nil
 }
 
 // valueOf reports false for a field that stands for NULL or for the column's default.
@@ -124,15 +132,10 @@ func (s *Stream) appendHeader(dst, line []byte) ([]byte, error) {
 	if err := sqltype.CheckEncoding(line); err != nil {
 		return nil, s.atLine(err)
 	}
-	if s.scan.quotedLines == 0 {
-		return dst, nil
+	if lost := s.lostLines(line); lost > 0 {
+		return s.appendQuoted(dst, nil, lost), nil
 	}
-	// The blank header takes up as many lines as the real one.
-	dst = append(dst, s.spec.Quote)
-	for range s.scan.quotedLines {
-		dst = append(dst, '\r')
-	}
-	return append(dst, s.spec.Quote), nil
+	return dst, nil
 }
 
 func (s *Stream) matchHeader(line []byte) error {

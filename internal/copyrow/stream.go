@@ -142,4 +142,6 @@ func badFormat(format string, args ...any) *pgerr.Error {
 	return pgerr.New(codeBadFormat, format, args...).WithRule("copy.format")
 }
 
-func (s *Stream) badRow(format string, args ...any) error { return s.atLine(badFormat(format, args...)) }
+func (s *Stream) badRow(format string, args ...any) error {
+	return s.atLine(badFormat(format, args...))
+}

@@ -49,7 +49,7 @@ func (t Type) FromBinary(b []byte) ([]byte, error) {
 	case oidText, oidVarchar, oidChar, oidJSON:
 		return t.FromText(b, Settings{})
 	case oidName:
-		if len(b) > maxNameBytes {
+		if len(b) > maxNameBytes && CheckEncoding(b) == nil {
 			return nil, invalid(codeNameTooLong, "identifier too long")
 		}
 		return t.FromText(b, Settings{})

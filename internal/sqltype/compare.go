@@ -96,10 +96,10 @@ func datetimeComparand(n int64, from, column Type, s Settings) ([]byte, bool, er
 	}
 	var w []byte
 	for _, reading := range readings {
+		if !Timestamp.inTimeRange(reading) || column.OID == oidDate && reading%microsPerDay != 0 {
+			continue
+		}
 		if column.OID == oidDate {
-			if reading%microsPerDay != 0 {
-				continue
-			}
 			reading /= microsPerDay
 		}
 		if w != nil {

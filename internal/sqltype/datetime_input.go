@@ -3,6 +3,8 @@ package sqltype
 import (
 	"slices"
 	"strings"
+
+	"pgseal/internal/pgerr"
 )
 
 // datePart is a set of the things that a date's text may state, each at most once.
@@ -41,7 +43,10 @@ type dateReader struct {
 	year, month, day, dayOfYear int
 	hour, minute, second        int
 	micros                      int64
-	zone                        *zone // stays nil when the text names a zone that is unknown here
+	zone                        *zone
+	// doubtfulZone is set by a word that may be a zone abbreviation. Those
+	// depend on a setting that the server does not report.
+	doubtfulZone bool
 
 	shortYear, namedMonth bool
 	bc, pm                bool
@@ -64,15 +69,24 @@ func (t Type) parseDatetime(text []byte, s Settings) ([]byte, error) {
 			return t.packInteger(n), nil
 		}
 	}
-	for i, token := range tokens {
-		if err := r.read(token, tokens[i+1:]); err != nil {
-			return nil, err
-		}
+	err := r.readAll(tokens)
+	// A bad format is bad whether or not a doubtful word is a zone. Any other outcome depends on it.
+	if r.doubtfulZone && (err == nil || pgerr.From(err).Code != codeBadDatetime) {
+		return nil, r.unsupportedForm()
 	}
-	if err := r.check(); err != nil {
+	if err != nil {
 		return nil, err
 	}
 	return r.value(s)
+}
+
+func (r *dateReader) readAll(tokens []dateTimeToken) error {
+	for i, token := range tokens {
+		if err := r.read(token, tokens[i+1:]); err != nil {
+			return err
+		}
+	}
+	return r.check()
 }
 
 func (t Type) namedInstant(word string, s Settings) (int64, bool) {
@@ -172,8 +186,7 @@ func (r *dateReader) readWord(text string, following []dateTimeToken) error {
 	case len(word) > maxZoneWord || !isLetter(word[0]):
 		return r.badFormat()
 	}
-	// The word may be a zone abbreviation, whose meaning is a setting that the
-	// server does not report. Read on: the text may be bad whatever it means.
+	r.doubtfulZone = true
 	return r.note(zonePart)
 }
 
@@ -219,8 +232,6 @@ func (r *dateReader) check() error {
 		return fieldOverflow()
 	case !r.has(wholeDate):
 		return r.badFormat()
-	case r.has(zonePart) && r.zone == nil:
-		return r.unsupportedForm()
 	}
 	if r.has(meridiemPart) {
 		if r.hour %= 12; r.pm {
