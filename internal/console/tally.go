@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"crypto/sha256"
 	"encoding/hex"
-	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -16,7 +15,7 @@ import (
 const tallyBytes = 8 << 20
 
 // tally counts records in groups, in bounded memory. Clients choose their own
-// statements and purposes, so when it is full the groups seen longest ago fold
+// statements and purposes, so when it is full some groups fold
 // into coarser ones: detail is lost, but no count.
 type tally struct {
 	groups  map[string]*group
@@ -93,9 +92,7 @@ func (t *tally) weigh(g *group) {
 // shrink frees a quarter of the budget, so that it runs seldom.
 func (t *tally) shrink(now time.Time) {
 	for range byOutcome {
-		for _, g := range slices.SortedFunc(maps.Values(t.groups), func(a, b *group) int {
-			return cmp.Compare(a.latest().Seq, b.latest().Seq)
-		}) {
+		for _, g := range t.leastWanted() {
 			if t.bytes <= t.budget/4*3 {
 				return
 			}
@@ -104,6 +101,34 @@ func (t *tally) shrink(now time.Time) {
 			}
 		}
 	}
+}
+
+// leastWanted puts the oldest groups of the busiest roles first, so that one
+// noisy role cannot push another's records out of sight.
+func (t *tally) leastWanted() []*group {
+	type ranked struct {
+		*group
+		seq   uint64
+		newer int // exact groups of the same role
+	}
+	list := make([]ranked, 0, len(t.groups))
+	for _, g := range t.groups {
+		list = append(list, ranked{group: g, seq: g.latest().Seq})
+	}
+	slices.SortFunc(list, func(a, b ranked) int { return cmp.Compare(b.seq, a.seq) })
+	seen := map[string]int{}
+	for i, r := range list {
+		if role := r.latest().Role; r.detail == exact {
+			list[i].newer = seen[role]
+			seen[role]++
+		}
+	}
+	slices.SortFunc(list, func(a, b ranked) int { return cmp.Or(cmp.Compare(b.newer, a.newer), cmp.Compare(a.seq, b.seq)) })
+	groups := make([]*group, len(list))
+	for i, r := range list {
+		groups[i] = r.group
+	}
+	return groups
 }
 
 func (t *tally) fold(g *group, now time.Time) {
