@@ -1,6 +1,7 @@
 package crypto
 
 import (
+	"bytes"
 	"context"
 	"encoding/binary"
 	"fmt"
@@ -34,11 +35,11 @@ func SealRecord(ctx context.Context, p Provider, generation uint32, dst, value, 
 		return nil, err
 	}
 	defer clear(raw)
-	if len(wrapped) == 0 || len(wrapped) > math.MaxUint16 {
-		return nil, fmt.Errorf("the key service returned a wrapped key of %d bytes", len(wrapped))
+	header, err := makeRecordHeader(generation, wrapped)
+	if err != nil {
+		return nil, err
 	}
-	header := binary.BigEndian.AppendUint16(RecordPrefix(generation), uint16(len(wrapped)))
-	key, err := newDataKey(append(header, wrapped...), raw)
+	key, err := newDataKey(header, raw)
 	if err != nil {
 		return nil, err
 	}
@@ -47,19 +48,51 @@ func SealRecord(ctx context.Context, p Provider, generation uint32, dst, value, 
 
 // RecordKey unwraps the key that opens one envelope.
 func RecordKey(ctx context.Context, p Provider, sealed, aad []byte) (*DataKey, error) {
-	if len(sealed) < recordHeader || sealed[0] != 0 {
-		return nil, ErrCorrupt
-	}
-	end := recordHeader + int(binary.BigEndian.Uint16(sealed[recordPrefix:]))
-	if end == recordHeader || len(sealed) < end+overhead {
-		return nil, ErrCorrupt
-	}
-	raw, err := p.Unwrap(ctx, recordBinding(aad, binary.BigEndian.Uint32(sealed[1:])), sealed[recordHeader:end])
+	raw, end, err := unwrapRecord(ctx, p, sealed, aad)
 	if err != nil {
 		return nil, err
 	}
 	defer clear(raw)
-	return newDataKey(append([]byte(nil), sealed[:end]...), raw)
+	return newDataKey(bytes.Clone(sealed[:end]), raw)
+}
+
+// RewrapRecord returns an envelope with its key wrapped anew. The ciphertext
+// stays, so copies of one value can still be recognised as such.
+func RewrapRecord(ctx context.Context, p Provider, generation uint32, sealed, aad []byte) ([]byte, error) {
+	raw, end, err := unwrapRecord(ctx, p, sealed, aad)
+	if err != nil {
+		return nil, err
+	}
+	defer clear(raw)
+	wrapped, err := p.Wrap(ctx, recordBinding(aad, generation), raw)
+	if err != nil {
+		return nil, err
+	}
+	header, err := makeRecordHeader(generation, wrapped)
+	if err != nil {
+		return nil, err
+	}
+	return append(header, sealed[end:]...), nil
+}
+
+func makeRecordHeader(generation uint32, wrapped []byte) ([]byte, error) {
+	if len(wrapped) == 0 || len(wrapped) > math.MaxUint16 {
+		return nil, fmt.Errorf("the key service returned a wrapped key of %d bytes", len(wrapped))
+	}
+	return append(binary.BigEndian.AppendUint16(RecordPrefix(generation), uint16(len(wrapped))), wrapped...), nil
+}
+
+// unwrapRecord returns an envelope's key, and where its header ends.
+func unwrapRecord(ctx context.Context, p Provider, sealed, aad []byte) (raw []byte, end int, err error) {
+	if len(sealed) < recordHeader || sealed[0] != 0 {
+		return nil, 0, ErrCorrupt
+	}
+	end = recordHeader + int(binary.BigEndian.Uint16(sealed[recordPrefix:]))
+	if end == recordHeader || len(sealed) < end+overhead {
+		return nil, 0, ErrCorrupt
+	}
+	raw, err = p.Unwrap(ctx, recordBinding(aad, binary.BigEndian.Uint32(sealed[1:])), sealed[recordHeader:end])
+	return raw, end, err
 }
 
 // recordBinding names the column by its associated data, which survives a rename.

@@ -38,5 +38,6 @@ func rootCommand() *cobra.Command {
 	root.PersistentFlags().StringP("config", "c", "pgseal.yaml", "the column map")
 	root.AddCommand(applyCommand())
 	root.AddCommand(auditCommand())
+	root.AddCommand(keysCommand(), shredCommand())
 	return root
 }

@@ -98,12 +98,14 @@ func (k *ColumnKeys) Encrypt(ctx context.Context, dst, value []byte) ([]byte, er
 	return k.encrypt(ctx, keys, dst, value)
 }
 
-// Prefix returns what the containers that Seal makes now start with.
-func (k *ColumnKeys) Prefix() []byte {
-	if k.entry.RecordEnvelope {
-		return crypto.RecordPrefix(k.view.state.RootGeneration)
+// Rewrap returns a per-record envelope with its key under the newest root key.
+func (k *ColumnKeys) Rewrap(ctx context.Context, encrypted []byte) ([]byte, error) {
+	view := k.latest.Load().view
+	sealed, err := crypto.RewrapRecord(ctx, view.root, view.state.RootGeneration, encrypted, k.aad)
+	if err != nil {
+		return nil, recordError(k.entry.Name, err)
 	}
-	return crypto.VersionPrefix(k.data.row.Load().Version)
+	return sealed, nil
 }
 
 func (k *ColumnKeys) encrypt(ctx context.Context, keys *ColumnKeys, dst, value []byte) ([]byte, error) {

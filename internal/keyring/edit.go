@@ -98,12 +98,15 @@ func (e *Editor) Generate(ctx context.Context, entry *config.Column, purpose Pur
 
 // Import adds a key from elsewhere, and returns nil if the entry has it
 // already. A data key only ever opens, because nothing says how much it has
-// sealed. An index key becomes current, and gets its version here.
+// sealed. An index key gets its version here, and starts a rotation unless it is the entry's first.
 func (e *Editor) Import(ctx context.Context, entry *config.Column, purpose Purpose, version string, raw []byte) (*Key, error) {
 	k := &Key{Name: entry.Name, Purpose: purpose, Version: version, State: Retired, AAD: entry.AAD}
 	existing := e.Version(entry.Name, version)
 	if purpose == Index {
 		k.Version, k.State, existing = e.newVersion(entry.Name, Index), Current, e.InState(entry.Name, Index, Current)
+		if existing != nil {
+			k.State = Next
+		}
 		if len(raw) > sha256.BlockSize {
 			// HMAC would do this itself, and then the fingerprint would be the key.
 			sum := sha256.Sum256(raw)
@@ -117,9 +120,6 @@ func (e *Editor) Import(ctx context.Context, entry *config.Column, purpose Purpo
 	case existing != nil && purpose == Data:
 		return nil, fmt.Errorf("%s already has a %s key with the version %q", entry.Name, existing.State, version)
 	}
-	if _, err := newMaterial(k, raw); err != nil {
-		return nil, err
-	}
 	wrapped, err := e.root.Wrap(ctx, k.binding(), raw)
 	if err != nil {
 		return nil, fmt.Errorf("wrapping a key for %s: %w", entry.Name, err)
@@ -130,6 +130,12 @@ func (e *Editor) Import(ctx context.Context, entry *config.Column, purpose Purpo
 func (e *Editor) add(k *Key, raw, wrapped []byte) error {
 	if _, err := newMaterial(k, raw); err != nil {
 		return err
+	}
+	if k.State == Next {
+		if other := e.Rotating(); other != nil {
+			return fmt.Errorf("the index key of %s is being rotated; finish that first with `pgseal keys rotate --index %[1]s`", other.Name)
+		}
+		k.Phase = FillNext
 	}
 	if old := e.InState(k.Name, k.Purpose, Current); old != nil && k.State == Current {
 		old.State = Retired

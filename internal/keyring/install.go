@@ -86,8 +86,8 @@ func installSteps(s *State, cfg *config.File) (steps []installStep) {
 			steps = append(steps, installStep{fmt.Sprintf("keys of %s, moved from %s", entry.Name, name),
 				func(ctx context.Context, e *Editor) error { return e.rename(ctx, name, entry.Name) }})
 		}
-		for _, purpose := range purposes(entry) {
-			if s.InState(name, purpose, Current) != nil {
+		for _, purpose := range []Purpose{Data, Index} {
+			if !Uses(entry, purpose) || s.InState(name, purpose, Current) != nil {
 				continue
 			}
 			steps = append(steps, installStep{fmt.Sprintf("%s key of %s", purpose, entry.Name),
@@ -100,14 +100,9 @@ func installSteps(s *State, cfg *config.File) (steps []installStep) {
 	return steps
 }
 
-func purposes(entry *config.Column) (list []Purpose) {
-	if !entry.RecordEnvelope {
-		list = append(list, Data)
-	}
-	if entry.Search {
-		list = append(list, Index)
-	}
-	return list
+// Uses reports whether an entry, which may be nil, needs a current key of its own for a purpose.
+func Uses(entry *config.Column, purpose Purpose) bool {
+	return entry != nil && entry.Owner == entry && (purpose == Data && !entry.RecordEnvelope || purpose == Index && entry.Search)
 }
 
 // formerName returns the name that an entry's keys have now. An entry with no

@@ -135,6 +135,9 @@ func (r *Ring) unwrap(ctx context.Context, row *Key) (*material, error) {
 	return newMaterial(row, raw)
 }
 
+// RuleDisabled marks the error for a value whose key is disabled.
+const RuleDisabled = "key.disabled"
+
 func unusable(row *Key) error {
 	if row.State == Destroyed {
 		return pgerr.New(pgerr.CodeCorrupt, "a value of %s was sealed with key %s, which has been destroyed", row.Name, row.Version).
@@ -142,7 +145,7 @@ func unusable(row *Key) error {
 	}
 	return pgerr.New(pgerr.CodeUnavailable, "key %s of %s is disabled", row.Version, row.Name).
 		WithHint("`pgseal keys destroy --cancel %s %s` enables it again.", row.Name, row.Version).
-		WithRule("key.disabled").WithColumn(row.Name)
+		WithRule(RuleDisabled).WithColumn(row.Name)
 }
 
 // serviceError keeps the cause for logs and commands. Clients see only the pgerr.Error.

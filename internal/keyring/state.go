@@ -68,7 +68,7 @@ type Key struct {
 	Wrapped      []byte
 	Fingerprint  string
 	Created      time.Time
-	DestroyAfter *time.Time // of a disabled key, if its erasure is scheduled
+	DestroyAfter *time.Time // when a disabled key may be erased, or when a destroyed one was
 }
 
 func (k *Key) binding() crypto.Binding {
@@ -91,6 +91,13 @@ var (
 	secretBinding = crypto.Binding{Name: "pgseal", Purpose: "keyring", Version: "1"}
 	probeBinding  = crypto.Binding{Name: "pgseal", Purpose: "keyring", Version: "probe"}
 )
+
+// RootVersion returns the root key version that the keyring is wrapped under.
+// It is meaningless for a service that does its own wrapping.
+func (s *State) RootVersion() string {
+	version, _ := crypto.KeyVersion(s.secret) // nil if it has none
+	return string(version)
+}
 
 // InState returns an entry's key in a state that only one can be in, or nil.
 func (s *State) InState(name string, purpose Purpose, state KeyState) *Key {

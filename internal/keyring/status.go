@@ -18,10 +18,10 @@ type KeyStatus struct {
 	Created      time.Time  `json:"created"`
 	AgeSeconds   int64      `json:"age_seconds"`
 	Due          *time.Time `json:"due,omitempty"` // of a current key, under rotate_after
-	Overdue      bool       `json:"overdue"`       // past Due, or past half of SealLimit
+	Overdue      bool       `json:"overdue"`       // past Due or half of SealLimit, or disabled and past DestroyAfter
 	Seals        int64      `json:"seals"`
 	SealLimit    int64      `json:"seal_limit,omitempty"`
-	DestroyAfter *time.Time `json:"destroy_after,omitempty"`
+	DestroyAfter *time.Time `json:"destroy_after,omitempty"` // once destroyed, when that was
 }
 
 // Status lists every key version as the database has it now, by column, purpose and age.
@@ -45,11 +45,14 @@ func (r *Ring) Status(ctx context.Context) ([]KeyStatus, error) {
 			status.Seals, status.SealLimit = s.uses[k.Fingerprint], SealLimit
 		}
 		// A key that the map no longer uses cannot be rotated, so it is never due.
-		if entry := cfg.Entry(k.Name); k.State == Current && entry != nil && entry.Owner == entry && slices.Contains(purposes(entry), k.Purpose) {
+		if entry := cfg.Entry(k.Name); k.State == Current && Uses(entry, k.Purpose) {
 			if period := cmp.Or(entry.RotateAfter, cfg.Keys.RotateAfter); period > 0 {
 				status.Due = new(status.Created.Add(period))
 			}
 			status.Overdue = status.Due != nil && now.After(*status.Due) || status.Seals >= SealWarning
+		}
+		if k.State == Disabled && k.DestroyAfter != nil {
+			status.Overdue = now.After(*k.DestroyAfter)
 		}
 		list = append(list, status)
 	}
