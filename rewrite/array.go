@@ -1,0 +1,78 @@
+package rewrite
+
+import (
+	"slices"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"pgseal/internal/config"
+)
+
+// arrayExpr analyses ARRAY[...]. Directly under a cast, each element is cast in its place.
+func (a *analyser) arrayExpr(n *pg.Node, s *scope, cast *value) value {
+	elements := a.exprs(n.GetAArrayExpr().Elements, s)
+	if slices.ContainsFunc(elements, func(v value) bool { return v.isPlain() || v.holder || v.array }) {
+		a.allPlain(elements, withPlain)
+		return value{}
+	}
+	if len(elements) == 0 {
+		if cast == nil {
+			return value{}
+		}
+		return a.derived(&flow{kind: arrayFlow, node: n}, *cast)
+	}
+	for i, v := range elements {
+		if cast != nil && v.entry == nil {
+			elements[i] = a.converted(v, value{typ: cast.typ})
+		}
+	}
+	element := a.oneOf("ARRAY", elements)
+	if element.isPlain() {
+		return value{}
+	}
+	return a.derived(&flow{kind: arrayFlow, node: n}, value{typ: element.typ, array: true}, element)
+}
+
+// arrayOf returns the value of an array gathered from v.
+func (a *analyser) arrayOf(v value) value {
+	if v.isPlain() || v.holder || v.array {
+		a.plain(v, inFunction)
+		return value{}
+	}
+	return a.reshaped(a.asText(v), true)
+}
+
+// elementOf returns the value of an element of v.
+func (a *analyser) elementOf(v value) value {
+	if v.isPlain() || v.holder || !v.array {
+		a.plain(v, inExpression)
+		return value{}
+	}
+	return a.reshaped(v, false)
+}
+
+// reshaped rules out a bare test for NULL, whose boolean could not be put in or taken from an array.
+func (a *analyser) reshaped(v value, array bool) value {
+	result := a.derived(&flow{kind: joinFlow}, value{typ: v.typ, array: array}, v)
+	if result.flow != nil {
+		result.flow.group().reshaped = true
+	}
+	return result
+}
+
+func (a *analyser) subscript(v value, slice bool) value {
+	switch {
+	case v.holder:
+		return value{holder: true}
+	case slice && v.array && !v.isPlain():
+		return a.reshaped(v, true)
+	}
+	return a.elementOf(v)
+}
+
+// hashesOf returns the array of the blind indexes of an array's elements, NULL for NULL.
+func (a *analyser) hashesOf(array *pg.Node, entry *config.Column) *pg.Node {
+	each := selectOf(a.hashOf(builtinCall("unnest", array), entry))
+	hashes := &pg.SubLink{SubLinkType: pg.SubLinkType_ARRAY_SUBLINK, Subselect: selectNode(each)}
+	return caseWhen(isNotNull(array), &pg.Node{Node: &pg.Node_SubLink{SubLink: hashes}}, nil)
+}

@@ -1,0 +1,270 @@
+package rewrite
+
+import (
+	"cmp"
+	"slices"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+	"google.golang.org/protobuf/proto"
+
+	"pgseal/internal/config"
+	"pgseal/internal/sqltype"
+)
+
+// operand is one side of a comparison.
+type operand struct {
+	value
+	slot **pg.Node // where its expression is
+	each bool      // an array whose elements are compared
+	hash func()    // without a slot: the edit that gives its blind index
+}
+
+func (a *analyser) operand(slot **pg.Node, s *scope) operand {
+	return operand{slot: slot, value: a.expr(*slot, s)}
+}
+
+func isEquality(operator []*pg.Node) bool {
+	name := builtinName(operator)
+	return name == "=" || name == "<>"
+}
+
+func (a *analyser) operator(n *pg.Node, s *scope) value {
+	e := n.GetAExpr()
+	if e.Lexpr == nil || !isEquality(e.Name) {
+		a.children(e, s, inOperator)
+		return value{}
+	}
+	switch e.Kind {
+	case pg.A_Expr_Kind_AEXPR_OP, pg.A_Expr_Kind_AEXPR_DISTINCT, pg.A_Expr_Kind_AEXPR_NOT_DISTINCT:
+		a.comparison(e, s)
+	case pg.A_Expr_Kind_AEXPR_OP_ANY, pg.A_Expr_Kind_AEXPR_OP_ALL:
+		left, right := a.operand(&e.Lexpr, s), a.operand(&e.Rexpr, s)
+		right.each = true
+		a.equate([]operand{left, right})
+	case pg.A_Expr_Kind_AEXPR_IN:
+		a.inList(n, s)
+	case pg.A_Expr_Kind_AEXPR_NULLIF:
+		return a.nullIf(n, s)
+	default:
+		a.children(e, s, inOperator)
+	}
+	return value{}
+}
+
+func (a *analyser) comparison(e *pg.A_Expr, s *scope) {
+	link := e.Rexpr.GetSubLink()
+	switch {
+	case e.Kind != pg.A_Expr_Kind_AEXPR_OP && e.Rexpr.GetAConst().GetIsnull():
+		a.nullTest(&e.Lexpr, s)
+	case e.Lexpr.GetRowExpr() != nil && e.Rexpr.GetRowExpr() != nil:
+		a.compareRows([]*pg.Node{e.Lexpr, e.Rexpr}, s)
+	case e.Lexpr.GetRowExpr() != nil && link.GetSubLinkType() == pg.SubLinkType_EXPR_SUBLINK && e.Kind == pg.A_Expr_Kind_AEXPR_OP:
+		a.compareWithQuery(&e.Lexpr, link, s)
+	default:
+		a.equate([]operand{a.operand(&e.Lexpr, s), a.operand(&e.Rexpr, s)})
+	}
+}
+
+// compareRows compares the first row with each of the others, field by field.
+func (a *analyser) compareRows(rows []*pg.Node, s *scope) {
+	width := len(rows[0].GetRowExpr().Args)
+	if slices.ContainsFunc(rows, func(n *pg.Node) bool { return !isListedRow(n) || len(n.GetRowExpr().Args) != width }) {
+		a.allPlain(a.exprs(rows, s), inRow)
+		return
+	}
+	fields := make([][]operand, width)
+	for _, row := range rows {
+		for i := range fields {
+			fields[i] = append(fields[i], a.operand(&row.GetRowExpr().Args[i], s))
+		}
+	}
+	for _, operands := range fields {
+		a.equate(operands)
+	}
+}
+
+// isListedRow reports whether n is a row constructor with one field for each expression.
+func isListedRow(n *pg.Node) bool {
+	return n.GetRowExpr() != nil && !slices.ContainsFunc(n.GetRowExpr().Args, isStar)
+}
+
+func (a *analyser) inList(n *pg.Node, s *scope) {
+	e := n.GetAExpr()
+	list := e.Rexpr.GetList().Items
+	if e.Lexpr.GetRowExpr() != nil {
+		a.compareRows(append([]*pg.Node{e.Lexpr}, list...), s)
+		return
+	}
+	var left *pg.Node
+	if isConstant(e.Lexpr) {
+		left = proto.Clone(e.Lexpr).(*pg.Node)
+	}
+	operands := append(make([]operand, 0, len(list)+1), a.operand(&e.Lexpr, s))
+	for i := range list {
+		operands = append(operands, a.operand(&list[i], s))
+	}
+	if left != nil && !slices.ContainsFunc(operands[1:], func(o operand) bool { return o.entry == nil }) {
+		a.inColumns(n, left, operands, s)
+		return
+	}
+	a.typeList(operands)
+	a.equate(operands)
+}
+
+func isConstant(n *pg.Node) bool {
+	for n.GetTypeCast() != nil {
+		n = n.GetTypeCast().Arg
+	}
+	return n.GetAConst() != nil || n.GetParamRef() != nil
+}
+
+// inColumns spells out "constant IN (sealed columns)", since each column may need its own hash of the constant.
+func (a *analyser) inColumns(n, constant *pg.Node, operands []operand, s *scope) {
+	e := n.GetAExpr()
+	var tests []*pg.Node
+	for i, o := range operands[1:] {
+		test := pg.MakeAExprNode(pg.A_Expr_Kind_AEXPR_OP, e.Name, e.Lexpr, *o.slot, -1)
+		pair, left := test.GetAExpr(), operands[0].value
+		if i > 0 {
+			pair.Lexpr = proto.Clone(constant).(*pg.Node)
+			left = a.expr(pair.Lexpr, s)
+		}
+		a.equate([]operand{{slot: &pair.Lexpr, value: left}, {slot: &pair.Rexpr, value: o.value}})
+		tests = append(tests, test)
+	}
+	if builtinName(e.Name) == "=" {
+		a.replace(n, joinedBy(pg.BoolExprType_OR_EXPR, tests))
+	} else {
+		a.replace(n, joinedBy(pg.BoolExprType_AND_EXPR, tests))
+	}
+}
+
+// typeList follows PostgreSQL in giving the constants of an IN list, if there are several, one type with the left side.
+func (a *analyser) typeList(operands []operand) {
+	values := []value{operands[0].value}
+	for _, o := range operands[1:] {
+		if o.entry == nil && o.flow != nil {
+			values = append(values, o.value)
+		}
+	}
+	if len(values) < 3 || values[0].isPlain() || values[0].holder {
+		return
+	}
+	common, clash := commonType(values)
+	for i := 1; i < len(operands) && clash == nil; i++ {
+		if operands[i].entry == nil {
+			operands[i].value = a.converted(operands[i].value, common)
+		}
+	}
+}
+
+// equate analyses a test of the first operand for equality with each of the
+// others. Where they turn out sealed, their blind indexes are compared.
+func (a *analyser) equate(operands []operand) {
+	var entry *config.Column
+	for _, o := range operands {
+		if o.isPlain() || o.holder || !o.untyped() && o.array != o.each {
+			for _, o := range operands {
+				a.plain(o.value, withPlain)
+			}
+			return
+		}
+		if o.entry != nil && entry != nil && o.entry != entry {
+			a.refuseKeys(entry, o.entry)
+		}
+		entry = cmp.Or(entry, o.entry)
+	}
+	left := &operands[0]
+	left.value = a.typed(left.value, comparedAs(operands[1].typ), false)
+	for i := range operands {
+		o := &operands[i]
+		o.value = a.typed(o.value, comparedAs(left.typ), o.each)
+		a.needExact(o.value)
+		switch {
+		case entry == nil:
+			a.connect(left.flow, o.flow)
+			a.needWhole(o.value)
+		case o.flow != nil:
+			a.bind(o.flow, entry)
+		}
+	}
+	a.later(func() { a.compareHashes(operands) })
+}
+
+func (a *analyser) compareHashes(operands []operand) {
+	left := operands[0]
+	entry := left.owner()
+	if entry == nil {
+		return
+	}
+	a.needSearch(entry)
+	for i, o := range operands {
+		if i > 0 && !sqltype.CanCompare(left.typ, o.typ) {
+			a.fail(invalid("42883", "operator does not exist: %s = %s", left.typ.Base(), o.typ.Base()).WithColumn(entry.Name))
+		}
+		switch {
+		case o.entry == nil && o.flow.group().hashOnly():
+		case o.slot == nil:
+			o.hash()
+		case o.each:
+			*o.slot = a.hashesOf(*o.slot, entry)
+		default:
+			*o.slot = a.hashOf(*o.slot, entry)
+		}
+	}
+}
+
+func (a *analyser) hashOf(n *pg.Node, entry *config.Column) *pg.Node {
+	a.edited = true
+	for inner := n; ; inner = inner.GetRowExpr().Args[0] {
+		a.hashed[inner] = true
+		if unwrapped(inner) == inner {
+			return memberOf(n, a.member(entry))
+		}
+	}
+}
+
+// nullIf becomes a CASE, which evaluates its first operand twice.
+func (a *analyser) nullIf(n *pg.Node, s *scope) value {
+	e := n.GetAExpr()
+	first, repeatable := e.Lexpr, !hasSubquery(e.Lexpr)
+	operands := []operand{a.operand(&e.Lexpr, s), a.operand(&e.Rexpr, s)}
+	a.equate(operands)
+	v := operands[0].value
+	if v.isPlain() || v.holder || operands[1].isPlain() || !repeatable {
+		a.plain(v, misuse{"sql.expression", "read by a subquery inside NULLIF", "Move NULLIF into the subquery."})
+		return value{}
+	}
+	a.needWhole(v)
+	a.later(func() {
+		if v.owner() != nil {
+			a.unhash(first)
+			a.replace(n, caseWhen(equalTo(e.Lexpr, e.Rexpr), nullConstant(), first))
+		}
+	})
+	if v.typ.OID == sqltype.Varchar.OID {
+		v.typ = sqltype.Text
+	}
+	return a.derived(&flow{kind: joinFlow}, v, v)
+}
+
+// unhash notes that a node is used whole as well.
+func (a *analyser) unhash(n *pg.Node) {
+	walk(n, func(m proto.Message) bool {
+		if inner, ok := m.(*pg.Node); ok {
+			delete(a.hashed, inner)
+			return inner.GetRowExpr() != nil
+		}
+		return true
+	})
+}
+
+func hasSubquery(n *pg.Node) bool {
+	found := false
+	walk(n, func(m proto.Message) bool {
+		_, link := m.(*pg.SubLink)
+		found = found || link
+		return !found
+	})
+	return found
+}

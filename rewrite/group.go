@@ -1,0 +1,144 @@
+package rewrite
+
+import (
+	"slices"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+)
+
+// grouping is a GROUP BY clause. The server groups a sealed column by its
+// blind index, so the rest of the query gets one of the group's values in the column's place.
+type grouping struct {
+	slots []**pg.Node
+	sets  bool // it has ROLLUP, CUBE or GROUPING SETS
+}
+
+func (g *grouping) add(list []*pg.Node) {
+	for i, n := range list {
+		switch row := n.GetRowExpr(); {
+		case n.GetGroupingSet() != nil:
+			g.sets = true
+			g.add(n.GetGroupingSet().Content)
+		case row.GetRowFormat() == pg.CoercionForm_COERCE_IMPLICIT_CAST:
+			g.add(row.Args)
+		default:
+			g.slots = append(g.slots, &list[i])
+		}
+	}
+}
+
+// findTwins pairs each computed item of GROUP BY with the select list's entries
+// that repeat it. It runs before any edit.
+func findTwins(stmt *pg.SelectStmt) map[*pg.Node][]*pg.ResTarget {
+	var g grouping
+	g.add(stmt.GroupClause)
+	twins := map[*pg.Node][]*pg.ResTarget{}
+	for _, slot := range g.slots {
+		n := *slot
+		if n.GetColumnRef() != nil || n.GetAConst() != nil {
+			continue
+		}
+		for _, target := range stmt.TargetList {
+			if sameTree(n, target.GetResTarget().Val) {
+				twins[n] = append(twins[n], target.GetResTarget())
+			}
+		}
+	}
+	return twins
+}
+
+func (a *analyser) groupBy(stmt *pg.SelectStmt, s *scope, results []*column, twins map[*pg.Node][]*pg.ResTarget) {
+	if len(stmt.GroupClause) == 0 {
+		return
+	}
+	var g grouping
+	g.add(stmt.GroupClause)
+	keys := a.keys(g.slots, s, results, true)
+	decide := a.implyEquality(keyValues(keys), !g.sets)
+	if g.sets {
+		forgetKeys(results)
+	}
+	a.later(func() {
+		hashedColumns := map[*column]bool{}
+		for i, hashed := range decide() {
+			k := keys[i]
+			switch {
+			case k.owner() == nil:
+			case hashed && k.bare != nil:
+				hashedColumns[k.bare] = true
+				*k.slot = a.hashOf(k.bare.ref(), k.owner())
+			case hashed:
+				a.groupByExpression(k, twins[*k.slot], g.sets)
+			}
+		}
+		a.representGroups(s, hashedColumns, g.sets)
+	})
+}
+
+// groupByExpression handles a sealed item that is more than a column.
+func (a *analyser) groupByExpression(k key, targets []*pg.ResTarget, sets bool) {
+	if k.result != nil {
+		targets = []*pg.ResTarget{k.result.target}
+	}
+	grouped := *k.slot
+	if len(targets) > 0 {
+		// Sealing a constant twice gives two ciphertexts, so the server must get the very same expression.
+		grouped = targets[0].Val
+		// Whether two expressions are the same depends on their literals.
+		a.plan.Transient = a.plan.Transient || k.result == nil && len(a.req.Statement.Literals) > 0
+	}
+	*k.slot = a.hashOf(grouped, k.owner())
+	for _, target := range targets {
+		target.Val = a.representative(grouped, k.value, sets)
+	}
+}
+
+func (a *analyser) representGroups(s *scope, hashed map[*column]bool, sets bool) {
+	for _, m := range s.mentions {
+		if !hashed[m.column] || a.hashed[m.node] && !m.nested {
+			continue
+		}
+		if m.result != nil {
+			a.spellOut(m.result)
+		}
+		a.replace(m.node, a.representative(m.column.ref(), m.column.value, sets))
+	}
+	for _, g := range s.groupings {
+		for i, v := range g.values {
+			if v.owner() != nil {
+				g.node.Args[i] = a.hashOf(g.node.Args[i], v.owner())
+			}
+		}
+	}
+}
+
+// representative returns one of a group's values. Under grouping sets it is
+// NULL where the blind index is: in the rows of the sets that leave it out.
+func (a *analyser) representative(n *pg.Node, v value, sets bool) *pg.Node {
+	first := &pg.Node{Node: &pg.Node_AIndices{AIndices: &pg.A_Indices{Uidx: pg.MakeAConstIntNode(1, -1)}}}
+	one := indirect(builtinCall("array_agg", n), first)
+	if sets {
+		return caseWhen(isNotNull(memberOf(n, a.member(v.owner()))), one, nil)
+	}
+	return one
+}
+
+// groupingCall is a call of GROUPING(), whose arguments must repeat items of GROUP BY.
+type groupingCall struct {
+	node   *pg.GroupingFunc
+	values []value
+}
+
+func (a *analyser) groupingFunc(e *pg.GroupingFunc, s *scope) {
+	if s == nil || !s.grouped {
+		a.children(e, s, inFunction)
+		return
+	}
+	s.aggregates++
+	values := a.exprs(e.Args, s)
+	s.aggregates--
+	if slices.ContainsFunc(values, func(v value) bool { return v.holder }) {
+		a.allPlain(values, inFunction)
+	}
+	s.groupings = append(s.groupings, groupingCall{e, values})
+}
