@@ -1,6 +1,7 @@
 -- Rules.Check in SQL. It reads "settings" (one row: s jsonb) and "judged" (attrelid, attnum).
 names AS (
-	SELECT a.attrelid, a.attnum, n.nspname::text AS nsp, c.relname::text AS rel, a.attname::text AS att,
+	SELECT a.attrelid, a.attnum, c.relname::text AS rel, a.attname::text AS att,
+		CASE WHEN c.relpersistence = 't' THEN 'pg_temp' ELSE n.nspname::text END AS nsp,
 		t.typname::text AS typ, t.typnamespace = to_regnamespace('pgseal') AS sealed
 	FROM judged
 	JOIN pg_attribute a USING (attrelid, attnum)

@@ -97,7 +97,7 @@ func (r *Rules) MayConcern(word string) bool {
 	name := words(word)
 	return find("", name, forbiddenNames, doubtfulNames, sensitiveNames, r.patterns) != nil ||
 		slices.ContainsFunc(r.cfg.Guard.Strict, func(table string) bool {
-			return table == word || strings.HasSuffix(table, "."+word)
+			return strings.HasSuffix("."+unquoted(table), "."+word)
 		})
 }
 
@@ -140,8 +140,18 @@ func (r *Rules) sealedName(c Column, name string) *Finding {
 // with * for every schema, or bare for schema public.
 func covers(list []string, schema, name string) bool {
 	return slices.ContainsFunc(list, func(item string) bool {
+		item = unquoted(item)
 		return item == schema+"."+name || item == "*."+name || item == name && schema == "public"
 	})
+}
+
+// unquoted takes the double quotes out of a dotted name from the map.
+func unquoted(name string) string {
+	if !strings.Contains(name, `"`) {
+		return name
+	}
+	parts, _ := config.SplitName(name) // checked when the map was read
+	return strings.Join(parts, ".")
 }
 
 // explanation is the text of a denial. The column is %[1]s and the matched term %[2]s.
@@ -176,10 +186,7 @@ var explanations = map[string]explanation{
 
 // Denial returns the error for a finding on c.
 func (f *Finding) Denial(c Column) *pgerr.Error {
-	name := c.Table + "." + c.Name
-	if c.Schema != "public" {
-		name = c.Schema + "." + name
-	}
+	name := config.JoinName(c.Schema, c.Table, c.Name)
 	text := explanations[f.Rule]
 	err := pgerr.Denied(f.Rule, text.Message, name, f.Term).WithColumn(name)
 	err.Hint = fmt.Sprintf(text.Hint, name)

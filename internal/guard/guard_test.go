@@ -177,6 +177,6 @@ func TestTriggerOnEveryRoute(t *testing.T) {
 		t.Errorf("a role without rights on the pgseal schema: %s", got)
 	}
 	if try(t, outsider, Suspend+"; CREATE TABLE t (ssn text)") == "" {
-		t.Error("a role that cannot write the keyring suspended the guard")
+		t.Error("a role that does not own the keyring suspended the guard")
 	}
 }

@@ -18,8 +18,11 @@ import (
 	"pgseal/internal/pgerr"
 )
 
+// TriggerName is the name of the event trigger.
+const TriggerName = "pgseal_guard"
+
 // Suspend turns the event trigger off until the transaction ends. It works
-// only for a login that may write the keyring, and is harmless without the trigger.
+// only for a login that owns the keyring, and is harmless without the trigger.
 const Suspend = "SET LOCAL pgseal.guard = 'off'"
 
 var (
@@ -106,8 +109,6 @@ func newSettings(cfg *config.File) *settings {
 		Patterns:     whole(phrases(cfg.Guard.Patterns...).String()),
 		BareNumber:   bareNumber.String(),
 		ExemptTypes:  exemptTypes,
-		Strict:       cfg.Guard.Strict,
-		Plain:        cfg.Guard.Plain,
 		Siblings:     map[string][]string{},
 		Allow:        map[string]time.Time{},
 		Explanations: map[string]explanation{},
@@ -117,9 +118,15 @@ func newSettings(cfg *config.File) *settings {
 		s.Mapped = append(s.Mapped, table+"."+c.Column)
 		s.Siblings[table] = append(s.Siblings[table], c.Column)
 	}
+	for _, table := range cfg.Guard.Strict {
+		s.Strict = append(s.Strict, unquoted(table))
+	}
+	for _, column := range cfg.Guard.Plain {
+		s.Plain = append(s.Plain, unquoted(column))
+	}
 	for _, e := range cfg.Guard.Allow {
-		if e.Expires.After(s.Allow[e.Column]) {
-			s.Allow[e.Column] = e.Expires
+		if column := unquoted(e.Column); e.Expires.After(s.Allow[column]) {
+			s.Allow[column] = e.Expires
 		}
 	}
 	verbs := strings.NewReplacer("%[1]s", "%1$s", "%[2]s", "%2$s")

@@ -2,10 +2,10 @@ DECLARE
 	config CONSTANT jsonb := SETTINGS;
 	finding record;
 BEGIN
-	-- Whoever may write the keyring can undo any sealing anyway.
+	-- Whoever owns the keyring can undo any sealing anyway.
 	IF current_setting('pgseal.guard', true) = 'off' AND EXISTS (
 		SELECT FROM pg_class WHERE relname = 'keys' AND relnamespace = to_regnamespace('pgseal')
-			AND has_table_privilege(session_user, oid, 'INSERT')
+			AND pg_has_role(session_user, relowner, 'MEMBER')
 	) THEN
 		RETURN;
 	END IF;
