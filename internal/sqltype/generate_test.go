@@ -105,7 +105,7 @@ func drawDatetime(t *rapid.T) string {
 		separator = " "
 	}
 	clock := separator + pick(t, "00:00|02:30|01:30|03:30|23:59|12:00|24:00|9:5|00:60") +
-		pick(t, ":00||:59|:60|:59.9999995|:05."+someDigits(t, 5)) + pick(t, "|||| PM| am")
+		pick(t, ":00||:59|:60|:59.9999995|:05."+someDigits(t, 5)) + pick(t, "|||| PM | am ")
 	if separator == " " {
 		date += " "
 	}
