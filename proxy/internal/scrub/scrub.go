@@ -1,0 +1,41 @@
+// Package scrub removes the members of sealed values from text that the
+// server writes for people: errors, notices and query plans.
+package scrub
+
+import (
+	"regexp"
+	"strings"
+)
+
+const placeholder = "[sealed]"
+
+var (
+	// A composite, at any depth of quoting, whole or cut short by the server.
+	// It starts with the shortest possible ciphertext, in hex or escape form.
+	composite = regexp.MustCompile(`\([\\"]*\\(?:x[0-9a-f]{48,}|0[0-7]{2}[^,]{28,}?)(?:\.\.\.|[\\"]*,.*?,.*?,.*?\))`)
+	member    = regexp.MustCompile(`\\+x[0-9a-f]{56,}`)
+	hashKey   = regexp.MustCompile(`\(\(("(?:[^"]|"")+"|[^()".]+)\)\.(?:next_)?hash\)`)
+	keyValues = regexp.MustCompile(`(?s)\)=\(.*\)`)
+)
+
+// Message returns the text of an error or notice as the application's own
+// table would have produced it, short of the values.
+func Message(text string) string {
+	if hashes := len(hashKey.FindAllStringIndex(text, -1)); hashes > 0 {
+		text = hashKey.ReplaceAllString(text, "$1")
+		if len(member.FindAllStringIndex(text, -1)) < hashes {
+			// In escape form a hash cannot be told from the values beside it.
+			return keyValues.ReplaceAllLiteralString(text, ")=("+placeholder+")")
+		}
+		return Plan(text)
+	}
+	if !strings.Contains(text, `\`) {
+		return text
+	}
+	return composite.ReplaceAllLiteralString(text, placeholder)
+}
+
+// Plan returns a line of EXPLAIN's output without ciphertext or hashes.
+func Plan(text string) string {
+	return member.ReplaceAllLiteralString(text, placeholder)
+}

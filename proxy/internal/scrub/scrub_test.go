@@ -1,0 +1,31 @@
+package scrub
+
+import (
+	"strings"
+	"testing"
+)
+
+func TestMessage(t *testing.T) {
+	hash, sealed := strings.Repeat("ab", 32), "0131"+strings.Repeat("c0", 40)
+	for text, want := range map[string]string{
+		`Key (((email).hash))=(\x` + hash + `) already exists.`:                       `Key (email)=([sealed]) already exists.`,
+		`Key (id, (("Tax no").next_hash))=(7, \x` + hash + `) already exists.`:        `Key (id, "Tax no")=(7, [sealed]) already exists.`,
+		`Key (id, ((ssn).hash))=(7, \253a)\001) is duplicated.`:                       `Key (id, ssn)=([sealed]) is duplicated.`,
+		`Failing row contains (1, null, ("\\x` + sealed[:59] + `..., Oslo).`:          `Failing row contains (1, null, [sealed], Oslo).`,
+		`row is (1,"(""\\\\x` + sealed + `"",""\\\\x` + hash + `"",""\\\\x"",0001)")`: `row is (1,"[sealed]")`,
+		`value ("\\0011` + strings.Repeat(`\\300`, 12) + `..., next`:                  `value [sealed], next`,
+		`Key (digest)=(\x` + hash + `) already exists.`:                               `Key (digest)=(\x` + hash + `) already exists.`,
+		`relation "x" does not exist`:                                                 `relation "x" does not exist`,
+	} {
+		if got := Message(text); got != want {
+			t.Errorf("%s\n got %s\nwant %s", text, got, want)
+		}
+	}
+}
+
+func TestPlan(t *testing.T) {
+	line := `Index Cond: ((ssn).hash = '\x` + strings.Repeat("0f", 32) + `'::bytea)`
+	if got, want := Plan(line), `Index Cond: ((ssn).hash = '[sealed]'::bytea)`; got != want {
+		t.Errorf("got %s", got)
+	}
+}
