@@ -9,6 +9,8 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
+
+	"pgseal/internal/keyring"
 )
 
 func main() {
@@ -16,6 +18,10 @@ func main() {
 }
 
 func run() int {
+	if err := keyring.DisableCoreDumps(); err != nil {
+		fmt.Fprintln(os.Stderr, "pgseal: cannot disable core dumps:", err)
+		return 1
+	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	// A second signal ends the process at once.
@@ -39,5 +45,7 @@ func rootCommand() *cobra.Command {
 	root.AddCommand(applyCommand())
 	root.AddCommand(auditCommand())
 	root.AddCommand(keysCommand(), shredCommand())
+	root.AddCommand(serveCommand())
+	root.AddCommand(explainCommand())
 	return root
 }
