@@ -33,7 +33,7 @@ func newKeyVault(p config.Provider) (crypto.SecretStore, error) {
 		return nil, fmt.Errorf("the Key Vault SDK takes only https endpoints, and %s is not one", u.Redacted())
 	}
 	var options azsecrets.ClientOptions
-	options.Retry = policy.RetryOptions{MaxRetries: maxAttempts - 1, RetryDelay: firstPause, MaxRetryDelay: callTimeout / 2}
+	options.Retry = policy.RetryOptions{MaxRetries: maxAttempts - 1, RetryDelay: firstPause, MaxRetryDelay: maxWait}
 
 	var credential azcore.TokenCredential
 	if onLoopback(u) {

@@ -38,7 +38,7 @@ func newSecretManager(ctx context.Context, p config.Provider) (crypto.SecretStor
 	if err != nil {
 		return nil, fmt.Errorf("connecting to Secret Manager: %w", err)
 	}
-	client.CallOptions.AccessSecretVersion = []gax.CallOption{gax.WithTimeout(callTimeout), gax.WithRetry(newGCPRetryer)}
+	client.CallOptions.AccessSecretVersion = []gax.CallOption{gax.WithTimeout(maxAttempts * maxWait), gax.WithRetry(newGCPRetryer)}
 	return closingStore{gcpsecrets.New(client, p.Secret), client}, nil
 }
 
@@ -51,7 +51,7 @@ func gcpOptions(p config.Provider) ([]option.ClientOption, error) {
 	reconnect := backoff.DefaultConfig
 	reconnect.BaseDelay, reconnect.MaxDelay = firstPause, maxPause
 	options := []option.ClientOption{
-		option.WithGRPCDialOption(grpc.WithConnectParams(grpc.ConnectParams{Backoff: reconnect, MinConnectTimeout: callTimeout})),
+		option.WithGRPCDialOption(grpc.WithConnectParams(grpc.ConnectParams{Backoff: reconnect, MinConnectTimeout: maxWait})),
 	}
 	endpoint := p.Endpoint
 	switch location := name[1]; {

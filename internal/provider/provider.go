@@ -14,13 +14,13 @@ import (
 	"pgseal/internal/config"
 )
 
-// A client's statement may be waiting on a call, so the SDKs' patience of a
-// minute or more is cut down to this.
+// A client's statement may be waiting on a call, so the SDKs' retries, which
+// can take a minute, are cut down to these. The caller sets the deadline.
 const (
-	callTimeout = 10 * time.Second
 	maxAttempts = 3
 	firstPause  = 100 * time.Millisecond
 	maxPause    = time.Second
+	maxWait     = 5 * time.Second // for a connection, or as a Retry-After header asks
 )
 
 // New returns the provider that p describes. If it is an io.Closer, the caller closes it.
@@ -31,24 +31,27 @@ func New(ctx context.Context, p config.Provider) (crypto.Provider, error) {
 	case "file":
 		return crypto.FromFile(p.File)
 	case "aws-kms":
-		kms, err := newKMS(ctx, p)
-		if err != nil {
-			return nil, err
-		}
-		return remote{inner: kms}, nil
+		return newKMS(ctx, p)
 	case "aws-secrets-manager":
 		client, err := newSecretsManagerClient(ctx, p)
 		if err != nil {
 			return nil, err
 		}
-		return remote{inner: crypto.FromSecretStore(awssecrets.New(client, p.Secret))}, nil
+		return crypto.FromSecretStore(awssecrets.New(client, p.Secret)), nil
 	}
 	store, err := NewStore(ctx, p)
 	if err != nil {
 		return nil, err
 	}
-	closer, _ := store.(io.Closer)
-	return remote{crypto.FromSecretStore(store), closer}, nil
+	if closer, ok := store.(io.Closer); ok {
+		return closingProvider{crypto.FromSecretStore(store), closer}, nil
+	}
+	return crypto.FromSecretStore(store), nil
+}
+
+type closingProvider struct {
+	crypto.Provider
+	io.Closer
 }
 
 // NewStore returns the secret store that p describes, which it will only read.
@@ -85,35 +88,4 @@ func parseEndpoint(endpoint string) (*url.URL, error) {
 func onLoopback(u *url.URL) bool {
 	addr, _ := netip.ParseAddr(u.Hostname()) // a name gives the zero address
 	return addr.IsLoopback() || u.Hostname() == "localhost"
-}
-
-// remote bounds each call to a key service, retries included.
-type remote struct {
-	inner  crypto.Provider
-	client io.Closer // nil if there is nothing to close
-}
-
-func (r remote) Generate(ctx context.Context, b crypto.Binding) (key, wrapped []byte, err error) {
-	ctx, cancel := context.WithTimeout(ctx, callTimeout)
-	defer cancel()
-	return r.inner.Generate(ctx, b)
-}
-
-func (r remote) Wrap(ctx context.Context, b crypto.Binding, key []byte) ([]byte, error) {
-	ctx, cancel := context.WithTimeout(ctx, callTimeout)
-	defer cancel()
-	return r.inner.Wrap(ctx, b, key)
-}
-
-func (r remote) Unwrap(ctx context.Context, b crypto.Binding, wrapped []byte) ([]byte, error) {
-	ctx, cancel := context.WithTimeout(ctx, callTimeout)
-	defer cancel()
-	return r.inner.Unwrap(ctx, b, wrapped)
-}
-
-func (r remote) Close() error {
-	if r.client == nil {
-		return nil
-	}
-	return r.client.Close()
 }

@@ -1,12 +1,9 @@
 package provider
 
 import (
-	"context"
 	"errors"
 	"strings"
 	"testing"
-	"testing/synctest"
-	"time"
 
 	"pgseal/crypto"
 	"pgseal/internal/config"
@@ -128,29 +125,4 @@ func TestPlainHTTPIsOnlyForLoopback(t *testing.T) {
 			t.Errorf("%s: got %v", endpoint, err)
 		}
 	}
-}
-
-type silentStore struct{}
-
-func (silentStore) Current(ctx context.Context) (string, []byte, error) {
-	<-ctx.Done()
-	return "", nil, ctx.Err()
-}
-
-func (s silentStore) Version(ctx context.Context, _ string) ([]byte, error) {
-	_, secret, err := s.Current(ctx)
-	return secret, err
-}
-
-func TestCallsEndWithoutADeadlineOfTheCallers(t *testing.T) {
-	s := newSubject(t, backends["env"](t))
-	s.Provider = remote{inner: crypto.FromSecretStore(silentStore{})}
-	synctest.Test(t, func(t *testing.T) {
-		start := time.Now()
-		s.failsToGenerate(t.Context(), t, errPassing)
-		s.failsToUnwrap(t.Context(), t, errPassing)
-		if waited := time.Since(start); waited != 2*callTimeout {
-			t.Errorf("two calls took %v", waited)
-		}
-	})
 }
