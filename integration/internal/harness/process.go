@@ -58,13 +58,23 @@ func StartProcess(t testing.TB, cmd *exec.Cmd) *Process {
 	}()
 	t.Cleanup(func() {
 		p.Kill()
-		if log := p.Log(); strings.Contains(log, "WARNING: DATA RACE") || strings.Contains(log, "[running]:\n") {
-			t.Errorf("%s raced or panicked:\n%s", p, log)
-		} else if t.Failed() && log != "" {
-			t.Logf("output of %s:\n%s", p, log[max(0, len(log)-4000):])
-		}
+		p.report()
 	})
 	return p
+}
+
+func (p *Process) report() {
+	log := p.stderr.String()
+	if strings.Contains(log, "WARNING: DATA RACE") || strings.Contains(log, "[running]:\n") {
+		p.t.Errorf("%s raced or panicked:\n%s", p, log)
+		return
+	}
+	if log == "" && !p.cmd.ProcessState.Success() {
+		log = p.stdout.String()
+	}
+	if p.t.Failed() && log != "" {
+		p.t.Logf("output of %s:\n%s", p, log[max(0, len(log)-4000):])
+	}
 }
 
 func (p *Process) String() string {
