@@ -46,8 +46,10 @@ func (t Type) floatValue(f float64) ([]byte, error) {
 func (t Type) parseFloat(text []byte) ([]byte, error) {
 	number := asciiLower(bytes.Trim(text, spaces))
 	switch number {
-	case "nan", "+nan", "-nan":
+	case "nan", "+nan":
 		return t.floatValue(math.Float64frombits(0x7ff8 << 48))
+	case "-nan":
+		return t.floatValue(math.Float64frombits(0xfff8 << 48))
 	case "inf", "+inf", "infinity", "+infinity":
 		return t.floatValue(math.Inf(1))
 	case "-inf", "-infinity":
