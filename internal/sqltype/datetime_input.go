@@ -44,6 +44,7 @@ type dateReader struct {
 	hour, minute, second        int
 	micros                      int64
 	zone                        *zone
+	utcWord                     string // how the text names UTC, if it does
 	// doubtfulZone is set by a word that may be a zone abbreviation. Those
 	// depend on a setting that the server does not report.
 	doubtfulZone bool
@@ -160,7 +161,7 @@ func (r *dateReader) readWord(text string, following []dateTimeToken) error {
 	word := strings.ToLower(text)
 	switch word {
 	case "z", "zulu", "utc", "gmt":
-		r.zone = utc
+		r.zone, r.utcWord = utc, word
 		return r.note(zonePart)
 	case "ad", "bc":
 		r.bc = word == "bc"
@@ -267,10 +268,14 @@ func (r *dateReader) value(s Settings) ([]byte, error) {
 	if t.OID == oidTimestamp {
 		return t.finiteTime(reading)
 	}
-	if r.zone == nil {
-		var err error
-		if r.zone, err = s.zone(); err != nil {
+	// From 18 on the session's own abbreviation comes first: under TimeZone GMT+1, "GMT" is not UTC.
+	if r.zone == nil || r.utcWord != "" && s.atLeast(18) {
+		session, err := s.zone()
+		if err != nil {
 			return nil, err
+		}
+		if name, _ := session.at(reading); r.zone == nil || session.posix() && strings.EqualFold(name, r.utcWord) {
+			r.zone = session
 		}
 	}
 	return t.finiteTime(r.zone.instant(reading))

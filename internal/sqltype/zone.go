@@ -107,6 +107,8 @@ func zoneWithDaylightRule(rule string) *zone {
 	return z
 }
 
+func (z *zone) posix() bool { return z.rules == nil || z.cyclic }
+
 // at returns the abbreviation and the offset in force at an instant.
 func (z *zone) at(instant int64) (name string, offset int64) {
 	return z.atSecond(floorDiv(instant, microsPerSecond))
