@@ -34,6 +34,7 @@ type analyser struct {
 
 	pending
 	hashed    map[*pg.Node]bool       // nodes of which only the blind index is used
+	unordered map[*pg.SelectStmt]bool // subqueries whose order cannot show
 	arguments map[*routineParam]*flow // the latest mention of each
 	params    []parameter             // the client's
 	extra     []plan.Value            // the server's further parameters
@@ -57,6 +58,7 @@ func newAnalyser(req Request, mayNarrow bool) *analyser {
 		plan:      &plan.Plan{},
 		mayNarrow: mayNarrow,
 		hashed:    map[*pg.Node]bool{},
+		unordered: map[*pg.SelectStmt]bool{},
 		arguments: map[*routineParam]*flow{},
 		marked:    make([]bool, len(req.Statement.Literals)),
 	}

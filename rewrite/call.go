@@ -66,7 +66,7 @@ func (a *analyser) builtin(n *pg.Node, s *scope) value {
 		a.allPlain(rest, inFunction)
 	case name == "num_nulls" || name == "num_nonnulls":
 		for _, v := range args {
-			a.needWhole(a.asText(v))
+			a.testedForNull(v)
 		}
 	case windowed && (name == "lag" || name == "lead") && len(rest) == 2:
 		a.plain(rest[0], inFunction)
@@ -103,7 +103,7 @@ func (a *analyser) count(call *pg.FuncCall, s *scope) {
 		return
 	}
 	for _, slot := range slots {
-		a.needWhole(a.expr(*slot, s))
+		a.testedForNull(a.expr(*slot, s))
 	}
 }
 

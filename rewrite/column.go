@@ -5,6 +5,7 @@ import (
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
+	"pgseal/internal/pgerr"
 	"pgseal/internal/sqltype"
 )
 
@@ -69,6 +70,7 @@ func (a *analyser) qualifiedColumn(n *pg.Node, qualifier []string, name string, 
 		return a.mention(n, found, level, s)
 	}
 	if hasUnknown(it.columns) && !a.takesRow(name) {
+		a.checkNotation(name)
 		return value{}
 	}
 	return a.rowFunction(a.wholeRow(it), name)
@@ -124,10 +126,10 @@ func (a *analyser) wholeRow(it *item) value {
 
 // indirection analyses field selections and subscripts.
 func (a *analyser) indirection(e *pg.A_Indirection, steps []*pg.Node, s *scope) value {
-	if e.Arg.GetAConst() != nil {
-		return value{} // pinned: a literal cannot take the place of a marker here
+	var v value
+	if e.Arg.GetAConst() == nil { // otherwise pinned: here a literal needs parentheses that a marker does not get
+		v = a.expr(e.Arg, s)
 	}
-	v := a.expr(e.Arg, s)
 	for _, step := range steps {
 		switch index := step.GetAIndices(); {
 		case index != nil:
@@ -144,8 +146,11 @@ func (a *analyser) indirection(e *pg.A_Indirection, steps []*pg.Node, s *scope) 
 
 func (a *analyser) field(row value, name string) value {
 	if entry := row.entry; entry != nil {
-		a.fail(errOwnSchema.WithRule("sql.member").WithColumn(entry.Name).
-			WithHint("Sealed column %s has no fields: use it as %s.", entry.Name, entry.Type))
+		a.fail(pgerr.Denied("sql.member", "the members of sealed column %s are closed to clients", entry.Name).
+			WithColumn(entry.Name).WithHint("Use the column as a value of type %s.", entry.Type))
+	}
+	if !row.holder && named(row.fields, name) == nil {
+		a.checkNotation(name)
 	}
 	if !row.holder {
 		a.plain(row, inExpression)
@@ -156,6 +161,7 @@ func (a *analyser) field(row value, name string) value {
 		return a.rowFunction(row, name)
 	}
 	v := found[0].value
+	v.origin = origin{} // the row may have come from any mention of its table
 	a.touched = a.touched || v.entry != nil
 	return v
 }
@@ -174,6 +180,14 @@ func (a *analyser) fieldsOf(row value) []*column {
 	}
 	a.refuseHolder(row)
 	return nil
+}
+
+// checkNotation refuses value.name where that may be a call that must be analysed.
+func (a *analyser) checkNotation(name string) {
+	if readsByText([]byte(name)) || a.signature("", name, 1) != nil {
+		a.fail(unsupported("sql.function", nil, "pgseal cannot tell whether %s is a field or a function here", quoteName(name)).
+			WithHint("Write a call as %s(...).", name))
+	}
 }
 
 // Built-in functions and casts that take any row, and so can be written as if they were its columns.

@@ -56,6 +56,8 @@ func (a *analyser) comparison(e *pg.A_Expr, s *scope) {
 	switch {
 	case e.Kind != pg.A_Expr_Kind_AEXPR_OP && e.Rexpr.GetAConst().GetIsnull():
 		a.nullTest(&e.Lexpr, s)
+	case e.Kind != pg.A_Expr_Kind_AEXPR_OP && e.Lexpr.GetAConst().GetIsnull():
+		a.nullTest(&e.Rexpr, s)
 	case e.Lexpr.GetRowExpr() != nil && e.Rexpr.GetRowExpr() != nil:
 		a.compareRows([]*pg.Node{e.Lexpr, e.Rexpr}, s)
 	case e.Lexpr.GetRowExpr() != nil && link.GetSubLinkType() == pg.SubLinkType_EXPR_SUBLINK && e.Kind == pg.A_Expr_Kind_AEXPR_OP:
@@ -216,12 +218,8 @@ func (a *analyser) compareHashes(operands []operand) {
 
 func (a *analyser) hashOf(n *pg.Node, entry *config.Column) *pg.Node {
 	a.edited = true
-	for inner := n; ; inner = inner.GetRowExpr().Args[0] {
-		a.hashed[inner] = true
-		if unwrapped(inner) == inner {
-			return memberOf(n, a.member(entry))
-		}
-	}
+	a.hashed[unwrapped(n)] = true
+	return memberOf(n, a.member(entry))
 }
 
 // nullIf becomes a CASE, which evaluates its first operand twice.
@@ -238,25 +236,14 @@ func (a *analyser) nullIf(n *pg.Node, s *scope) value {
 	a.needWhole(v)
 	a.later(func() {
 		if v.owner() != nil {
-			a.unhash(first)
 			a.replace(n, caseWhen(equalTo(e.Lexpr, e.Rexpr), nullConstant(), first))
+			delete(a.hashed, unwrapped(first)) // it is used whole as well
 		}
 	})
 	if v.typ.OID == sqltype.Varchar.OID {
 		v.typ = sqltype.Text
 	}
 	return a.derived(&flow{kind: joinFlow}, v, v)
-}
-
-// unhash notes that a node is used whole as well.
-func (a *analyser) unhash(n *pg.Node) {
-	walk(n, func(m proto.Message) bool {
-		if inner, ok := m.(*pg.Node); ok {
-			delete(a.hashed, inner)
-			return inner.GetRowExpr() != nil
-		}
-		return true
-	})
 }
 
 func hasSubquery(n *pg.Node) bool {

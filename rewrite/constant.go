@@ -27,8 +27,13 @@ func (a *analyser) constant(n *pg.Node) value {
 		f.typ = sqltype.Bool
 	case a.stored:
 		// Its position may be in a routine's body, and it stays as it is or is refused.
-		if c.GetSval() == nil {
+		switch c.Val.(type) {
+		case *pg.A_Const_Ival:
 			f.typ = sqltype.Int4
+		case *pg.A_Const_Fval:
+			f.typ = sqltype.Numeric
+		case *pg.A_Const_Bsval:
+			return value{}
 		}
 	default:
 		var ok bool

@@ -21,7 +21,7 @@ func (a *analyser) copy(stmt *pg.CopyStmt) {
 	} else {
 		table := a.target(stmt.Relation)
 		columns, spec.Table = a.copiedColumns(stmt, table), table.table.Name
-		a.copyFilter(stmt, table)
+		a.condition(&stmt.WhereClause, &scope{items: []*item{table}})
 	}
 	if stmt.IsFrom {
 		a.plan.Writes = true
@@ -50,11 +50,6 @@ func (a *analyser) copiedColumns(stmt *pg.CopyStmt, table *item) []*column {
 		columns = append(columns, a.destination(&pg.ResTarget{Name: name}, table, nil))
 	}
 	return columns
-}
-
-// copyFilter analyses COPY FROM ... WHERE. The rows are sealed by the time that the server filters them.
-func (a *analyser) copyFilter(stmt *pg.CopyStmt, table *item) {
-	a.condition(&stmt.WhereClause, &scope{items: []*item{table}})
 }
 
 func (a *analyser) describeCopy(stmt *pg.CopyStmt, spec *plan.Copy, columns []*column, entry *config.Column) {

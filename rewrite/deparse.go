@@ -74,6 +74,11 @@ func tidy(m proto.Message, height int, budget *int) bool {
 		if first := e.Args[0].GetBoolExpr(); first.GetBoolop() == e.Boolop && e.Boolop != pg.BoolExprType_NOT_EXPR {
 			e.Args = slices.Concat(first.Args, e.Args[1:])
 		}
+	case *pg.TypeName:
+		// The deparser would print these as char and bit, which have a length of 1.
+		if schema, name := splitName(e.Names); schema == builtinSchema && len(e.Typmods) == 0 && (name == "bpchar" || name == "bit") {
+			e.Names = e.Names[1:]
+		}
 	case *pg.A_Indirection:
 		switch e.Arg.Node.(type) {
 		case *pg.Node_CaseExpr, *pg.Node_CoalesceExpr, *pg.Node_SubLink:

@@ -10,9 +10,9 @@ import (
 // that it returns, for a later step, says which must be compared by blind
 // index. A sealed value need not if equal rows hold the same ciphertext: it
 // rides along with its row's key, or is one constant.
-func (a *analyser) implyEquality(values []value, mayRide bool) func() []bool {
+func (a *analyser) implyEquality(values []value) func() []bool {
 	for _, v := range values {
-		if v.holder {
+		if v.holder && !hasOwnKey(v) {
 			a.refuseHolder(v)
 		}
 		a.needWhole(v)
@@ -21,7 +21,7 @@ func (a *analyser) implyEquality(values []value, mayRide bool) func() []bool {
 		hashed := make([]bool, len(values))
 		for i, v := range values {
 			switch entry := v.owner(); {
-			case entry == nil || mayRide && (ridesAlong(v, values) || isOneConstant(v)):
+			case entry == nil || ridesAlong(v, values) || isOneConstant(v):
 			case v.array:
 				a.refuse(entry, misuse{"sql.operator", "compared as an array", "Unnest the array first."})
 			default:
@@ -32,6 +32,12 @@ func (a *analyser) implyEquality(values []value, mayRide bool) func() []bool {
 		}
 		return hashed
 	}
+}
+
+// hasOwnKey reports whether all that is sealed in a row rides along with a key in that row.
+func hasOwnKey(row value) bool {
+	fields := valuesOf(row.fields)
+	return len(fields) > 0 && !slices.ContainsFunc(fields, func(v value) bool { return (v.entry != nil || v.holder) && !ridesAlong(v, fields) })
 }
 
 func isOneConstant(v value) bool {
@@ -47,13 +53,14 @@ func isOneConstant(v value) bool {
 
 // tellApart analyses PARTITION BY and the argument of count(DISTINCT).
 func (a *analyser) tellApart(slots []**pg.Node, s *scope) {
-	if len(slots) > 0 {
-		a.hashKeys(a.keys(slots, s, nil, false))
-	}
+	a.hashKeys(a.keys(slots, s, nil, false))
 }
 
 func (a *analyser) hashKeys(keys []key) {
-	decide := a.implyEquality(keyValues(keys), true)
+	if len(keys) == 0 {
+		return
+	}
+	decide := a.implyEquality(keyValues(keys))
 	a.later(func() {
 		for i, hashed := range decide() {
 			switch k := keys[i]; {
@@ -73,6 +80,32 @@ func (a *analyser) hashOfResult(c *column) *pg.Node {
 	return memberOf(c.target.Val, a.member(c.owner()))
 }
 
+// ignoreOrder notes that the order of a subquery's rows cannot show in the answer.
+func (a *analyser) ignoreOrder(query *pg.Node) {
+	if stmt := query.GetSelectStmt(); stmt != nil && stmt.LimitCount == nil && stmt.LimitOffset == nil {
+		a.unordered[stmt] = true
+	}
+}
+
+// reorders notes the subqueries whose order is replaced by a query's own ORDER BY.
+func (a *analyser) reorders(stmt *pg.SelectStmt) {
+	if len(stmt.SortClause) == 0 {
+		return
+	}
+	for _, n := range stmt.FromClause {
+		a.ignoreOrder(n.GetRangeSubselect().GetSubquery())
+	}
+}
+
+// gathering returns how many items of ORDER BY serve only to bring equal rows
+// together for DISTINCT ON. Sorting by blind index does that as well.
+func (a *analyser) gathering(stmt *pg.SelectStmt) int {
+	if !a.unordered[stmt] || len(stmt.DistinctClause) == 0 || stmt.DistinctClause[0].GetNode() == nil {
+		return 0
+	}
+	return min(len(stmt.DistinctClause), len(stmt.SortClause))
+}
+
 // distinct turns DISTINCT into DISTINCT ON, with the blind index in place of each sealed column.
 func (a *analyser) distinct(stmt *pg.SelectStmt, on []key, columns []*column) {
 	switch {
@@ -82,7 +115,7 @@ func (a *analyser) distinct(stmt *pg.SelectStmt, on []key, columns []*column) {
 		for _, c := range columns {
 			c.value = a.asText(c.value)
 		}
-		decide := a.implyEquality(valuesOf(columns), true)
+		decide := a.implyEquality(valuesOf(columns))
 		a.later(func() { a.distinctByHash(stmt, columns, decide()) })
 	}
 }

@@ -55,7 +55,8 @@ func (a *analyser) harmlessText(arg *pg.Node, isTable bool) bool {
 		arg = arg.GetTypeCast().Arg
 	}
 	c := arg.GetAConst()
-	if c == nil {
+	// A backslash reads differently under standard_conforming_strings = off.
+	if c == nil || strings.Contains(c.GetSval().GetSval(), `\`) {
 		return false
 	}
 	var lex lexer.Lexer

@@ -117,11 +117,15 @@ func (a *analyser) nullTest(slot **pg.Node, s *scope) {
 		return
 	}
 	v := a.expr(*slot, s)
-	if v.flow != nil {
-		v.flow.group().nullTested = true
-	}
+	a.testedForNull(v)
 	if v.entry != nil && v.entry.Search && !v.array && !a.predicate {
 		*slot = a.hashOf(*slot, v.entry)
+	}
+}
+
+func (a *analyser) testedForNull(v value) {
+	if v.flow != nil {
+		v.flow.group().nullTested = true
 	}
 }
 

@@ -73,7 +73,7 @@ func (a *analyser) tableFunction(n *pg.Node, definitions []*pg.Node, s *scope) t
 	call := n.GetFuncCall()
 	var v value
 	if builtinName(call.GetFuncname()) == "unnest" && len(call.Args) == 1 {
-		ofScalars := a.castToScalars(call.Args[0])
+		ofScalars := a.holdsScalars(call.Args[0])
 		array := a.expr(call.Args[0], s)
 		array.typ = array.typ.Base()
 		v, fn.scalar = a.elementOf(array), ofScalars || array.array
@@ -103,8 +103,11 @@ func (a *analyser) tableFunction(n *pg.Node, definitions []*pg.Node, s *scope) t
 	return fn
 }
 
-// castToScalars reports whether n is cast to a type that is no row type.
-func (a *analyser) castToScalars(n *pg.Node) bool {
+// holdsScalars reports whether the syntax shows that an array's elements are not rows.
+func (a *analyser) holdsScalars(n *pg.Node) bool {
+	if call := n.GetFuncCall(); call != nil {
+		return slices.Contains([]string{"string_to_array", "regexp_split_to_array", "regexp_match"}, builtinName(call.Funcname))
+	}
 	_, name := splitName(n.GetTypeCast().GetTypeName().GetNames())
 	return name != "" && name[0] != '_' && name != "record" && name != "tsvector" && len(a.cat.Relations[name]) == 0
 }

@@ -27,6 +27,16 @@ func (g *grouping) add(list []*pg.Node) {
 	}
 }
 
+// forgetKeysUnderSets lets nothing ride along under grouping sets, where a key can be NULL beside a value.
+func forgetKeysUnderSets(stmt *pg.SelectStmt, s *scope) {
+	if !slices.ContainsFunc(stmt.GroupClause, func(n *pg.Node) bool { return n.GetGroupingSet() != nil }) {
+		return
+	}
+	for _, it := range s.items {
+		forgetKeys(it.columns)
+	}
+}
+
 // findTwins pairs each computed item of GROUP BY with the select list's entries
 // that repeat it. It runs before any edit.
 func findTwins(stmt *pg.SelectStmt) map[*pg.Node][]*pg.ResTarget {
@@ -54,10 +64,7 @@ func (a *analyser) groupBy(stmt *pg.SelectStmt, s *scope, results []*column, twi
 	var g grouping
 	g.add(stmt.GroupClause)
 	keys := a.keys(g.slots, s, results, true)
-	decide := a.implyEquality(keyValues(keys), !g.sets)
-	if g.sets {
-		forgetKeys(results)
-	}
+	decide := a.implyEquality(keyValues(keys))
 	a.later(func() {
 		hashedColumns := map[*column]bool{}
 		for i, hashed := range decide() {
@@ -65,7 +72,7 @@ func (a *analyser) groupBy(stmt *pg.SelectStmt, s *scope, results []*column, twi
 			switch {
 			case k.owner() == nil:
 			case hashed && k.bare != nil:
-				hashedColumns[k.bare] = true
+				hashedColumns[k.bare.identity()] = true
 				*k.slot = a.hashOf(k.bare.ref(), k.owner())
 			case hashed:
 				a.groupByExpression(k, twins[*k.slot], g.sets)
@@ -82,7 +89,6 @@ func (a *analyser) groupByExpression(k key, targets []*pg.ResTarget, sets bool) 
 	}
 	grouped := *k.slot
 	if len(targets) > 0 {
-		// Sealing a constant twice gives two ciphertexts, so the server must get the very same expression.
 		grouped = targets[0].Val
 		// Whether two expressions are the same depends on their literals.
 		a.plan.Transient = a.plan.Transient || k.result == nil && len(a.req.Statement.Literals) > 0
@@ -95,7 +101,7 @@ func (a *analyser) groupByExpression(k key, targets []*pg.ResTarget, sets bool) 
 
 func (a *analyser) representGroups(s *scope, hashed map[*column]bool, sets bool) {
 	for _, m := range s.mentions {
-		if !hashed[m.column] || a.hashed[m.node] && !m.nested {
+		if !hashed[m.column.identity()] || a.hashed[unwrapped(m.node)] && !m.nested {
 			continue
 		}
 		if m.result != nil {

@@ -42,10 +42,10 @@ func (a *analyser) join(e *pg.JoinExpr, lateral *scope) []*item {
 	}
 	items = slices.DeleteFunc(items, func(it *item) bool { return it.name == "" })
 	if e.JoinUsingAlias != nil {
-		a.checkAliasedJoin(merged)
-		alias := a.aliased(newItem("", merged), e.JoinUsingAlias)
-		alias.hidden = true
-		items = append(items, alias)
+		items = append(items, &item{name: e.JoinUsingAlias.Aliasname, columns: merged, hidden: true})
+		if len(e.UsingClause) == 0 {
+			e.JoinUsingAlias = nil
+		}
 	}
 	return append(items, joined)
 }
@@ -105,7 +105,7 @@ func (a *analyser) using(e *pg.JoinExpr, pairs []joinPair) []*column {
 	var tests []*pg.Node
 	for _, p := range pairs {
 		source := p.source(e.Jointype)
-		c := &column{name: p.left.name, merged: p.expression(source), moved: spelledOut}
+		c := &column{name: p.left.name, merged: p.expression(source), same: source, moved: spelledOut}
 		if spelledOut {
 			test := equalTo(p.left.ref(), p.right.ref())
 			a.equate([]operand{{slot: &test.GetAExpr().Lexpr, value: p.left.value}, {slot: &test.GetAExpr().Rexpr, value: p.right.value}})
@@ -142,8 +142,9 @@ func (p joinPair) source(kind pg.JoinType) *column {
 // expression builds the merged column from the two sides. COALESCE also finds their common type.
 func (p joinPair) expression(source *column) func() *pg.Node {
 	return func() *pg.Node {
+		left, right := p.left.typ.OID, p.right.typ.OID
 		switch {
-		case source != nil && (source.entry != nil || source.flow != nil || p.left.typ.OID == p.right.typ.OID || p.left.typ.OID == 0 || p.right.typ.OID == 0):
+		case source != nil && (!source.isPlain() || left == right || left == 0 || right == 0):
 			return source.ref()
 		case source == p.right:
 			return coalesce(p.right.ref(), p.left.ref())

@@ -79,19 +79,23 @@ func (a *analyser) order(list []*pg.Node, s *scope, results []*column) map[*colu
 	if len(list) == 0 {
 		return nil
 	}
-	slots := make([]**pg.Node, len(list))
-	for i, n := range list {
-		slots[i] = &n.GetSortBy().Node
-	}
 	sorted := map[*column]bool{}
 	var earlier []value
-	for i, k := range a.keys(slots, s, results, false) {
+	for i, k := range a.keys(sortSlots(list), s, results, false) {
 		if k.entry == nil || len(list[i].GetSortBy().UseOp) > 0 || !ridesAlong(k.value, earlier) {
 			a.plain(k.value, inOrder)
 		}
 		earlier, sorted[k.result] = append(earlier, k.value), true
 	}
 	return sorted
+}
+
+func sortSlots(list []*pg.Node) []**pg.Node {
+	slots := make([]**pg.Node, len(list))
+	for i, n := range list {
+		slots[i] = &n.GetSortBy().Node
+	}
+	return slots
 }
 
 func keyValues(keys []key) []value {

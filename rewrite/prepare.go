@@ -53,10 +53,20 @@ func (a *analyser) prepare(stmt *pg.PrepareStmt) {
 	a.plan, outer.Transient = outer, inner.Transient
 	for i, v := range inner.Params {
 		if v.Op != plan.Pass && i < len(stmt.Argtypes) {
-			// The casts in the statement now give its type.
-			stmt.Argtypes[i] = &pg.Node{Node: &pg.Node_TypeName{TypeName: typeName(false, builtinSchema, "unknown")}}
+			stmt.Argtypes[i] = &pg.Node{Node: &pg.Node_TypeName{TypeName: convertedType(v)}}
 		}
 	}
+}
+
+// convertedType is the type that a value has on the server.
+func convertedType(v plan.Value) *pg.TypeName {
+	switch v.Op {
+	case plan.Presence, plan.IsMask:
+		return typeName(false, builtinSchema, "bool")
+	case plan.Hash:
+		return typeName(v.Array, "bytea")
+	}
+	return sealedTypeName(v.Column, v.Array)
 }
 
 // execute converts the arguments as the prepared statement's plan says.
@@ -139,11 +149,7 @@ func (a *analyser) executeArray(list *pg.A_ArrayExpr, casts []sqltype.Type, want
 		}
 		array.Elements = append(array.Elements, a.executeArgument(n, element))
 	}
-	typ := sealedTypeName(wanted.Column, true)
-	if wanted.Op == plan.Hash {
-		typ = typeName(true, "bytea")
-	}
-	return castTo(&pg.Node{Node: &pg.Node_AArrayExpr{AArrayExpr: array}}, typ)
+	return castTo(&pg.Node{Node: &pg.Node_AArrayExpr{AArrayExpr: array}}, convertedType(wanted))
 }
 
 func (a *analyser) executeConstant(n *pg.Node, casts []sqltype.Type, wanted plan.Value) *pg.Node {

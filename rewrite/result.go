@@ -67,8 +67,12 @@ func (a *analyser) results(columns []*column, narrow bool) {
 // narrow fetches only the ciphertext of a column that is to be revealed, which
 // spares the server printing a composite and the proxy parsing one.
 func (a *analyser) narrow(c *column, result *plan.Result) {
-	if !c.free || c.array || c.origin.row == nil || c.typ != c.entry.Type ||
-		a.req.Grants(c.entry)&config.GrantReveal == 0 || c.star != nil && !c.star.expandable() {
+	if !c.free || c.array || c.origin.row == nil || c.typ != c.entry.Type || a.req.Grants(c.entry)&config.GrantReveal == 0 {
+		return
+	}
+	// A column of USING, spelled out, might change its type.
+	if st := c.star; st != nil && !st.expanded &&
+		(!st.expandable() || slices.ContainsFunc(st.sources, func(source *column) bool { return source.merged != nil })) {
 		return
 	}
 	a.spellOut(c)

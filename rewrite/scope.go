@@ -51,6 +51,7 @@ type column struct {
 	// In a FROM item:
 	item   *item
 	merged func() *pg.Node // builds a column of USING from the two sides
+	same   *column         // the side that it is read from, if it is only one
 	moved  bool            // an edit has replaced that USING, so the name alone no longer finds it
 
 	// In a result:
@@ -66,6 +67,14 @@ func (c *column) ref() *pg.Node {
 		return c.merged()
 	}
 	return columnRef(append(c.item.qualifier(), c.name)...)
+}
+
+// identity returns the column that a column of USING is another name for.
+func (c *column) identity() *column {
+	for c.same != nil {
+		c = c.same
+	}
+	return c
 }
 
 // distinctlyNamed reports whether ref would find this column alone.

@@ -9,6 +9,7 @@ import (
 
 // selectStmt takes the clauses in PostgreSQL's order, which decides the types of parameters.
 func (a *analyser) selectStmt(stmt *pg.SelectStmt, outer *scope) []*column {
+	a.reorders(stmt)
 	outer = a.with(stmt.WithClause, outer)
 	if stmt.Larg != nil {
 		return a.setOperation(stmt, outer, nil)
@@ -23,6 +24,7 @@ func (a *analyser) selectStmt(stmt *pg.SelectStmt, outer *scope) []*column {
 	}
 	grouped := len(stmt.GroupClause) > 0
 	a.from(stmt.FromClause, s)
+	forgetKeysUnderSets(stmt, s)
 	twins := findTwins(stmt)
 	s.grouped = grouped
 	columns := a.targets(&stmt.TargetList, s)
@@ -30,13 +32,16 @@ func (a *analyser) selectStmt(stmt *pg.SelectStmt, outer *scope) []*column {
 	a.condition(&stmt.WhereClause, s)
 	s.grouped = grouped
 	a.condition(&stmt.HavingClause, s)
-	sorted := a.order(stmt.SortClause, s, columns)
+	gathering := a.gathering(stmt)
+	gathered := a.keys(sortSlots(stmt.SortClause[:gathering]), s, columns, false)
+	sorted := a.order(stmt.SortClause[gathering:], s, columns)
 	for _, w := range stmt.WindowClause {
 		a.window(w.GetWindowDef(), s)
 	}
 	distinctOn := a.keys(slotsOf(stmt.DistinctClause), s, columns, false)
 	s.grouped = false
 	a.groupBy(stmt, s, columns, twins)
+	a.hashKeys(gathered)
 	a.distinct(stmt, distinctOn, columns)
 	a.limit(stmt, s)
 	for _, c := range columns {

@@ -21,7 +21,7 @@ func (a *analyser) setOperation(stmt *pg.SelectStmt, s *scope, recursive *cte) [
 	name := strings.TrimPrefix(stmt.Op.String(), "SETOP_")
 	columns := a.combine(name, left, right)
 	if stmt.Op != pg.SetOperation_SETOP_UNION || !stmt.All {
-		decide := a.implyEquality(valuesOf(columns), true)
+		decide := a.implyEquality(valuesOf(columns))
 		recurses := recursive != nil && recursive.recursed
 		a.later(func() { a.setByHash(stmt, columns, decide(), recurses) })
 	}

@@ -50,6 +50,9 @@ func (a *analyser) spread(f *flow, d demand) {
 	entry := f.group().entry
 	d.casts = effective(entry, f.typ, d.casts)
 	if f.reached {
+		if !d.stored && !d.exact {
+			return
+		}
 		if !slices.Equal(d.casts, f.demand.casts) || d.fold != f.demand.fold {
 			a.fail(unsupported("sql.cast", entry, "a value for sealed column %s is converted in two different ways", entry.Name).
 				WithHint("Cast it once, where it is first written."))

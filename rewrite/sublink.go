@@ -10,6 +10,7 @@ import (
 
 func (a *analyser) sublink(link *pg.SubLink, s *scope) value {
 	if link.Testexpr != nil && (len(link.OperName) == 0 || isEquality(link.OperName)) {
+		a.ignoreOrder(link.Subselect)
 		a.compareWithQuery(&link.Testexpr, link, s)
 		return value{}
 	}

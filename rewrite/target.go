@@ -102,7 +102,9 @@ func (a *analyser) starFields(e *pg.A_Indirection, s *scope) []*column {
 	}
 	var columns []*column
 	for _, f := range a.fieldsOf(row) {
-		columns = append(columns, &column{value: f.value, name: f.name, unknown: f.unknown, merged: func() *pg.Node {
+		v := f.value
+		v.origin = origin{}
+		columns = append(columns, &column{value: v, name: f.name, unknown: f.unknown, merged: func() *pg.Node {
 			path := append(slices.Clone(steps), pg.MakeStrNode(f.name))
 			return &pg.Node{Node: &pg.Node_AIndirection{AIndirection: &pg.A_Indirection{Arg: e.Arg, Indirection: path}}}
 		}})
