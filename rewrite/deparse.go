@@ -2,6 +2,7 @@ package rewrite
 
 import (
 	"slices"
+	"strconv"
 	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
@@ -73,6 +74,13 @@ func tidy(m proto.Message, height int, budget *int) bool {
 	case *pg.BoolExpr:
 		if first := e.Args[0].GetBoolExpr(); first.GetBoolop() == e.Boolop && e.Boolop != pg.BoolExprType_NOT_EXPR {
 			e.Args = slices.Concat(first.Args, e.Args[1:])
+		}
+	case *pg.CopyStmt:
+		for _, n := range e.Options {
+			// The deparser keeps only one spelling of a switch.
+			if option := n.GetDefElem(); option.Arg.GetBoolean() != nil || option.Arg.GetInteger() != nil && option.Defname == "header" {
+				option.Arg = pg.MakeStrNode(strconv.FormatBool(option.Arg.GetBoolean().GetBoolval() || option.Arg.GetInteger().GetIval() != 0))
+			}
 		}
 	case *pg.TypeName:
 		// The deparser would print these as char and bit, which have a length of 1.

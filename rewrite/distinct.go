@@ -106,6 +106,17 @@ func (a *analyser) gathering(stmt *pg.SelectStmt) int {
 	return min(len(stmt.DistinctClause), len(stmt.SortClause))
 }
 
+func (a *analyser) gather(sorted, distinctOn []key) {
+	for _, k := range sorted {
+		if !slices.ContainsFunc(distinctOn, func(on key) bool {
+			return k.result != nil && k.result == on.result || k.origin.row != nil && k.origin == on.origin || k.bare != nil && k.bare == on.bare
+		}) {
+			a.plain(k.value, inOrder)
+		}
+	}
+	a.hashKeys(sorted)
+}
+
 // distinct turns DISTINCT into DISTINCT ON, with the blind index in place of each sealed column.
 func (a *analyser) distinct(stmt *pg.SelectStmt, on []key, columns []*column) {
 	switch {

@@ -84,10 +84,15 @@ func (a *analyser) run() (p *plan.Plan, err error) {
 	}()
 	root, err := parseStatement(a.req.Statement)
 	if err != nil {
+		if a.harmlessUnparsed() {
+			return &plan.Plan{Transient: true}, nil
+		}
 		return nil, err
 	}
+	calls := a.catalogCallsIn(root)
 	a.statement(root)
 	a.settle()
+	a.introspectCalls(calls)
 	a.emit(root)
 	if a.err != nil {
 		return nil, a.err

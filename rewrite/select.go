@@ -41,7 +41,7 @@ func (a *analyser) selectStmt(stmt *pg.SelectStmt, outer *scope) []*column {
 	distinctOn := a.keys(slotsOf(stmt.DistinctClause), s, columns, false)
 	s.grouped = false
 	a.groupBy(stmt, s, columns, twins)
-	a.hashKeys(gathered)
+	a.gather(gathered, distinctOn)
 	a.distinct(stmt, distinctOn, columns)
 	a.limit(stmt, s)
 	for _, c := range columns {
