@@ -47,5 +47,6 @@ func rootCommand() *cobra.Command {
 	root.AddCommand(keysCommand(), shredCommand())
 	root.AddCommand(serveCommand())
 	root.AddCommand(explainCommand())
+	root.AddCommand(demoCommand())
 	return root
 }
