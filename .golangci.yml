@@ -1,0 +1,12 @@
+version: "2"
+
+run:
+  build-tags: [clients]
+
+linters:
+  default: standard
+  enable: [errorlint, misspell, unconvert]
+
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0
