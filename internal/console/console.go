@@ -49,7 +49,7 @@ func New(o Options) *Console {
 	ctx, stop := context.WithCancel(context.Background())
 	c := &Console{
 		options: o, sessionKey: []byte(rand.Text()), routes: http.NewServeMux(),
-		now: time.Now, patience: 2 * time.Second, stop: stop, index: newIndex(),
+		now: time.Now, patience: time.Second, stop: stop, index: newIndex(),
 	}
 	reader := &audit.Reader{Path: o.Config().Audit.File, Key: o.AuditKey}
 	c.indexing.work = func() { c.catchUp(ctx, reader) }

@@ -61,7 +61,7 @@ func (c *Console) catchUp(ctx context.Context, reader *audit.Reader) {
 			c.index.denials.add(r, len(line), now)
 		}
 		// A statement that fails part of the way through has still revealed its first rows.
-		if len(r.Revealed) > 0 && (!r.Refused() || r.Rows > 0) {
+		if len(r.Revealed) > 0 && (r.Outcome == "ok" || r.Rows > 0) {
 			r.Columns = r.Revealed
 			c.index.reveals.add(r, len(line), now)
 		}
