@@ -114,6 +114,8 @@ func (a *analyser) proceduralBody(r routine, source string) error {
 		case err == nil:
 		case strings.HasPrefix(pgerr.From(err).Rule, "guard."):
 			return err
+		case errors.Is(err, errOwnSchema):
+			return errOwnObjects
 		case refusal == nil:
 			refusal = r.refuse(pgerr.From(err).Message)
 		}
@@ -270,9 +272,12 @@ func (a *analyser) embeddedQuery(st *lexer.Statement, tokens []lexer.Token, word
 		variables.params = append(variables.params, &routineParam{name: word})
 	}
 	trial := a.trial()
-	_, err = trial.defineQuery(nodes[0], variables)
+	outputs, err := trial.defineQuery(nodes[0], variables)
 	if err := trial.verdict(err); err != nil {
 		return err
+	}
+	if into := slices.Index(words, "into"); into >= 0 && slices.Contains(words[into:min(into+4, len(words))], ",") {
+		return sameSealing(outputs, nil, "a query with INTO") // a list of variables would get the ciphertext as text
 	}
 	if err != nil {
 		return a.positionalInsert(words)

@@ -152,6 +152,7 @@ func (t *tableEdit) computedFrom(column string, expr *pg.Node) error {
 	}
 	err := t.condition(expr, "a computed column")
 	if err != nil && pgerr.From(err).Code == pgerr.CodeUnsupported {
+		t.a.err = nil // the denial says it better
 		return pgerr.Denied("guard.derived", "column %s is denied by guard.derived: it would be computed from a sealed column", t.label(column)).
 			WithHint("Only a NULL test can be computed by the server. To turn a column into plaintext, run pgseal unseal.").
 			WithColumn(pgerr.From(err).Column)

@@ -195,7 +195,8 @@ func (a *analyser) protectFromOwner(roles []*pg.Node) {
 // server all the same, which may be newer and can report its own syntax errors.
 func (a *analyser) harmlessUnparsed() bool {
 	st := a.req.Statement
-	if st.Broken || st.LegacyEscapes || st.CheckDepth() != nil || len(st.Names) == 0 || string(st.Names[0]) != "create" && string(st.Names[0]) != "alter" {
+	if st.Broken || st.LegacyEscapes || st.CheckDepth() != nil || len(st.Names) == 0 ||
+		!slices.Contains([]string{"create", "alter", "drop", "comment", "grant", "revoke"}, string(st.Names[0])) {
 		return false
 	}
 	return !slices.ContainsFunc(Names(st), func(name string) bool {

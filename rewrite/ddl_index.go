@@ -14,8 +14,8 @@ import (
 )
 
 const (
-	// ownIndexPrefix starts the name of each index that pgseal adds, and introspection hides.
-	ownIndexPrefix = "pgseal_"
+	// The indexes that pgseal adds, and introspection hides, are named pgseal_..._hash.
+	ownIndexPrefix, ownIndexSuffix = "pgseal_", "_hash"
 	// markerPrefix starts the first line of each comment that pgseal puts on an index.
 	markerPrefix = "pgseal:"
 	// keysMarker is followed by a JSON object that gives, for a sealed column, the
@@ -23,10 +23,12 @@ const (
 	keysMarker = markerPrefix + "keys "
 )
 
-func isOwnIndex(name string) bool { return strings.HasPrefix(name, ownIndexPrefix) }
+func isOwnIndex(name string) bool {
+	return strings.HasPrefix(name, ownIndexPrefix) && strings.HasSuffix(name, ownIndexSuffix)
+}
 
 func errOwnIndex(name string) error {
-	return pgerr.Denied("guard.schema", "index %q is denied by guard.schema: names that start with %s are for pgseal's blind indexes", name, ownIndexPrefix).
+	return pgerr.Denied("guard.schema", "index %q is denied by guard.schema: names like pgseal_*_hash are for pgseal's blind indexes", name).
 		WithHint("Use another name. A blind index goes when its entry loses search: true and pgseal apply runs.")
 }
 

@@ -65,6 +65,11 @@ func (a *analyser) createRoutine(s *pg.CreateFunctionStmt) error {
 			return a.sqlText(s, source, statements)
 		}
 	}
+	for _, t := range signatureTypes(s) {
+		if entry := a.columnTypeEntry(t); entry != nil && !r.allowed {
+			return r.refuse("it takes or returns sealed column " + entry.Name)
+		}
+	}
 	r.takesRows = a.takesRows(s)
 	return a.proceduralBody(r, source.Sval)
 }
@@ -77,16 +82,20 @@ func isUtility(n *pg.Node) bool {
 		n.GetCallStmt() == nil && n.GetReturnStmt() == nil
 }
 
-// takesRows reports whether a routine can be handed rows of a table that its body never names.
-func (a *analyser) takesRows(s *pg.CreateFunctionStmt) bool {
-	types := []*pg.TypeName{s.ReturnType}
+func signatureTypes(s *pg.CreateFunctionStmt) []*pg.TypeName {
+	var types []*pg.TypeName
+	if s.ReturnType != nil {
+		types = append(types, s.ReturnType)
+	}
 	for _, n := range s.Parameters {
 		types = append(types, n.GetFunctionParameter().ArgType)
 	}
-	return slices.ContainsFunc(types, func(t *pg.TypeName) bool {
-		if t == nil {
-			return false
-		}
+	return types
+}
+
+// takesRows reports whether a routine can be handed rows of a table that its body never names.
+func (a *analyser) takesRows(s *pg.CreateFunctionStmt) bool {
+	return slices.ContainsFunc(signatureTypes(s), func(t *pg.TypeName) bool {
 		_, name := splitName(t.Names)
 		return name == "trigger" || name == "refcursor" || name == "record" && t != s.ReturnType || strings.HasPrefix(name, "any") ||
 			a.sealedNameIn(t, nil) != ""

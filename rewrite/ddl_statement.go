@@ -26,19 +26,15 @@ func (a *analyser) guard() *guard.Rules {
 }
 
 // ddlNeeded reports the statements that matter although they name nothing
-// sealed: those that can make a column, and those that read the system catalogs.
+// sealed: DDL, which can make a column or be about an index or a routine that
+// only its own transaction knows of, and those that read the system catalogs.
 func ddlNeeded(st *lexer.Statement, cat *catalog.Catalog) bool {
 	if len(st.Names) == 0 {
 		return false
 	}
 	switch string(st.Names[0]) {
-	case "create", "alter", "do":
+	case "create", "alter", "do", "import", "drop", "comment", "grant", "revoke", "reassign":
 		return true
-	case "drop", "comment":
-		// An index that this transaction made is not in the shared catalog.
-		if slices.ContainsFunc(st.Names, func(name []byte) bool { return string(name) == "index" }) {
-			return true
-		}
 	}
 	var previous []byte
 	for _, name := range st.Names {
@@ -47,7 +43,7 @@ func ddlNeeded(st *lexer.Statement, cat *catalog.Catalog) bool {
 			if string(previous) != "insert" && string(previous) != "merge" {
 				return true
 			}
-		case "create", "owned", guard.TriggerName:
+		case "create": // under EXPLAIN
 			return true
 		}
 		if len(cat.Types) > 0 && introspects(name) {
@@ -115,7 +111,10 @@ func (a *analyser) defineObject(n *pg.Node) error {
 	case *pg.Node_CreateSchemaStmt:
 		return a.createSchema(s.CreateSchemaStmt)
 	case *pg.Node_ImportForeignSchemaStmt:
-		return nil // only the remote server knows the columns: they are for the event trigger and the drift check
+		// Only the remote server knows the columns, so they are judged once they are there.
+		check, err := a.guard().ImportCheck(s.ImportForeignSchemaStmt.LocalSchema)
+		a.plan.After = append(a.plan.After, doStatement(check))
+		return err
 	case *pg.Node_AlterTableStmt:
 		return a.alterTable(s.AlterTableStmt)
 	case *pg.Node_IndexStmt:

@@ -4,6 +4,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/jackc/pgx/v5/pgtype"
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"pgseal/internal/catalog"
@@ -25,12 +26,41 @@ func (a *analyser) createFromQuery(into *pg.IntoClause, query *pg.Node, material
 	if _, found := a.cat.Lookup(t.rel.Schema, t.rel.Name); ifNotExists && found == catalog.Yes {
 		return nil
 	}
+	if targets := query.GetSelectStmt(); targets != nil {
+		noteEvidentTypes(outputs, leftmost(targets).TargetList)
+	}
 	t.addColumns(a.outputColumns(outputs, nameParts(into.ColNames))...)
 	if err := t.judgeAdded(); err != nil {
 		return err
 	}
 	t.makeBlindIndexes(t.added)
 	return nil
+}
+
+// noteEvidentTypes gives a type to the outputs that are plainly booleans or
+// times, which the guard lets pass. The analysis does not track plain types.
+func noteEvidentTypes(outputs []output, targets []*pg.Node) {
+	for _, n := range targets {
+		target := n.GetResTarget()
+		if i := slices.IndexFunc(outputs, func(out output) bool { return out.name == target.Name }); i >= 0 && outputs[i].typ.OID == 0 {
+			outputs[i].typ.OID = evidentType(target.Val)
+		}
+	}
+}
+
+func evidentType(n *pg.Node) uint32 {
+	comparisons := []string{"=", "<>", "<", ">", "<=", ">=", "~~", "!~~", "~~*", "!~~*"}
+	switch {
+	case n.GetNullTest() != nil, n.GetBoolExpr() != nil, n.GetBooleanTest() != nil, n.GetAConst().GetBoolval() != nil,
+		n.GetSubLink().GetTestexpr() != nil, n.GetSubLink().GetSubLinkType() == pg.SubLinkType_EXISTS_SUBLINK,
+		slices.Contains(comparisons, builtinName(n.GetAExpr().GetName())) && n.GetAExpr().Kind != pg.A_Expr_Kind_AEXPR_NULLIF:
+		return pgtype.BoolOID
+	case builtinName(n.GetFuncCall().GetFuncname()) == "now", n.GetSqlvalueFunction().GetOp() == pg.SQLValueFunctionOp_SVFOP_CURRENT_TIMESTAMP:
+		return pgtype.TimestamptzOID
+	case n.GetTypeCast() != nil:
+		return guardedTypeOID(n.GetTypeCast().TypeName)
+	}
+	return 0
 }
 
 // outputColumns returns the columns of a relation that is made from a query. Listed names replace the query's.

@@ -34,6 +34,17 @@ var catalogCalls = map[string]catalogCall{
 			`|| ' (' || %s || ')' || COALESCE(' INCLUDE (' || %s || ')', '')) FROM %s WHERE s.indexrelid = x.a1))`,
 			names("s.numbers[1:s.indnkeyatts]"), names("s.numbers[s.indnkeyatts + 1:]"), standIns)
 	}},
+	// Only for pg_index.indexprs, which keeps the blind keys of an index that also has other expressions.
+	"pg_get_expr": {[][]string{{"pg_node_tree", "oid"}, {"pg_node_tree", "oid", "bool"}}, func(args int) string {
+		key := "pg_catalog.pg_get_indexdef(i.indexrelid, n.place::pg_catalog.int4, false)"
+		if args > 2 {
+			key = strings.Replace(key, "false", "x.a3", 1)
+		}
+		return fmt.Sprintf("CASE WHEN %s THEN (SELECT pg_catalog.string_agg(%s, ', ' ORDER BY n.place) "+
+			"FROM pg_catalog.pg_index i, pg_catalog.unnest(%s) WITH ORDINALITY n(number, place) "+
+			"WHERE i.indrelid = x.a2 AND i.indexprs::pg_catalog.text = x.a1::pg_catalog.text AND n.number = 0 GROUP BY i.indexrelid LIMIT 1) ELSE x.real END",
+			hasBlindKey("x.real"), asWritten(key, "i.indexrelid", "false"), keyNumbers("i"))
+	}},
 	"obj_description": {[][]string{{"oid"}, {"oid", "name"}}, func(args int) string {
 		class := "true"
 		if args > 1 {
@@ -69,6 +80,9 @@ func (a *analyser) catalogCallsIn(root *pg.Node) []*pg.Node {
 	walk(root, func(m proto.Message) bool {
 		if n, ok := m.(*pg.Node); ok && n.GetFuncCall() != nil {
 			schema, name := splitName(n.GetFuncCall().Funcname)
+			if args := n.GetFuncCall().Args; name == "pg_get_expr" && (len(args) == 0 || expressionLabel(args[0]) != "indexprs") {
+				return true
+			}
 			if _, known := catalogCalls[name]; known && (schema == "pg_catalog" || schema == "" && len(a.cat.Functions[name]) == 0) {
 				calls = append(calls, n)
 			}

@@ -32,8 +32,8 @@ func rootIndex(oid string) string {
 
 // isHidden is true for the indexes that pgseal adds by itself.
 func isHidden(oid string) string {
-	return fmt.Sprintf("COALESCE((SELECT pg_catalog.starts_with(own.relname, '%s') FROM pg_catalog.pg_class own WHERE own.oid = %s), false)",
-		ownIndexPrefix, rootIndex(oid))
+	return fmt.Sprintf("COALESCE((SELECT own.relname ~ '^%s.*%s$' FROM pg_catalog.pg_class own WHERE own.oid = %s), false)",
+		ownIndexPrefix, ownIndexSuffix, rootIndex(oid))
 }
 
 // sealedColumnsOf is a FROM item, with its condition, for the sealed columns a of a table.

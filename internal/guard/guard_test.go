@@ -180,3 +180,17 @@ func TestTriggerOnEveryRoute(t *testing.T) {
 		t.Error("a role that does not own the keyring suspended the guard")
 	}
 }
+
+func TestImportCheck(t *testing.T) {
+	conn := pgtest.NewDatabase(t).Connect(t, "postgres")
+	check, err := New(testMap()).ImportCheck("public")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for column, denied := range map[string]bool{"name": false, "ssn": true} {
+		sql := fmt.Sprintf("CREATE FOREIGN DATA WRAPPER w; CREATE SERVER s FOREIGN DATA WRAPPER w; CREATE FOREIGN TABLE t (%s text) SERVER s; DO %s", column, quote(check))
+		if got := try(t, conn, sql); (got != "") != denied {
+			t.Errorf("%s: denial %q", column, got)
+		}
+	}
+}

@@ -28,8 +28,8 @@ const Suspend = "SET LOCAL pgseal.guard = 'off'"
 var (
 	//go:embed findings.sql
 	findingsTemplate string
-	//go:embed trigger.sql
-	triggerTemplate string
+	//go:embed block.sql
+	blockTemplate string
 )
 
 // Install makes or updates the event trigger that applies the rules to DDL
@@ -70,17 +70,51 @@ func install(ctx context.Context, tx pgx.Tx, cfg *config.File) error {
 	if err := tx.QueryRow(ctx, existingQuery(), s).Scan(&s.Existing); err != nil {
 		return err
 	}
-	encoded, err := json.Marshal(s)
+	body, err := block(s, triggerPrologue, commandColumns)
 	if err != nil {
 		return err
 	}
-	// The trigger runs with the rights of whoever runs the DDL and reads only the
-	// system catalogs. Its settings are a constant, so no table's owner can steer it.
-	body := strings.NewReplacer("SETTINGS", quote(string(encoded)), "FINDINGS", findingsSQL()).Replace(triggerTemplate)
 	_, err = tx.Exec(ctx, `CREATE OR REPLACE FUNCTION pgseal.guard_ddl() RETURNS event_trigger LANGUAGE plpgsql
 		SET search_path = pg_catalog, pg_temp SET jit = off AS `+quote(body))
 	return err
 }
+
+// ImportCheck returns a PL/pgSQL block that raises the denial for any column of
+// the foreign tables that its transaction has just made in a schema.
+func (r *Rules) ImportCheck(schema string) (string, error) {
+	return block(newSettings(r.cfg), "", `SELECT a.attrelid, a.attnum FROM pg_attribute a
+		JOIN pg_class c ON c.oid = a.attrelid JOIN pg_namespace n ON n.oid = c.relnamespace
+		WHERE c.relkind = 'f' AND age(a.xmin) <= 0 AND n.nspname = `+quote(schema))
+}
+
+// block fills in block.sql. It runs with the rights of whoever runs the DDL and reads
+// only the system catalogs. Its settings are a constant, so no table's owner can steer it.
+func block(s *settings, prologue, judged string) (string, error) {
+	encoded, err := json.Marshal(s)
+	parts := strings.NewReplacer("SETTINGS", quote(string(encoded)), "PROLOGUE", prologue, "JUDGED", judged, "FINDINGS", findingsSQL())
+	return parts.Replace(blockTemplate), err
+}
+
+const triggerPrologue = `
+	-- Whoever owns the keyring can undo any sealing anyway.
+	IF current_setting('pgseal.guard', true) = 'off' AND EXISTS (
+		SELECT FROM pg_class WHERE relname = 'keys' AND relnamespace = to_regnamespace('pgseal')
+			AND pg_has_role(session_user, relowner, 'MEMBER')
+	) THEN
+		RETURN;
+	END IF;
+	IF tg_tag LIKE 'ALTER %' THEN
+		existing := config->'Existing';
+	END IF;`
+
+// commandColumns are the columns that this transaction wrote, in the relations that this command names.
+const commandColumns = `
+	SELECT DISTINCT a.attrelid, a.attnum
+	FROM pg_event_trigger_ddl_commands() command
+	LEFT JOIN pg_type t ON command.classid = 'pg_type'::regclass AND t.oid = command.objid
+	JOIN pg_attribute a ON a.attrelid = coalesce(t.typrelid, command.objid)
+	WHERE command.classid IN ('pg_class'::regclass, 'pg_type'::regclass) AND age(a.xmin) <= 0
+		AND NOT command.in_extension AND command.command_tag ~ '^(CREATE|ALTER|SELECT|IMPORT) '`
 
 func existingQuery() string {
 	return `WITH settings (s) AS (SELECT $1::jsonb), judged AS (SELECT attrelid, attnum FROM pg_attribute), ` +
