@@ -3,6 +3,7 @@ package rewrite
 import (
 	"encoding/json"
 	"fmt"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -14,8 +15,6 @@ import (
 )
 
 const (
-	// The indexes that pgseal adds, and introspection hides, are named pgseal_..._hash.
-	ownIndexPrefix, ownIndexSuffix = "pgseal_", "_hash"
 	// markerPrefix starts the first line of each comment that pgseal puts on an index.
 	markerPrefix = "pgseal:"
 	// keysMarker is followed by a JSON object that gives, for a sealed column, the
@@ -23,12 +22,14 @@ const (
 	keysMarker = markerPrefix + "keys "
 )
 
-func isOwnIndex(name string) bool {
-	return strings.HasPrefix(name, ownIndexPrefix) && strings.HasSuffix(name, ownIndexSuffix)
-}
+// ownIndexNames matches the indexes that pgseal adds, and introspection hides:
+// blind indexes, and the twins that an index key's rotation makes.
+var ownIndexNames = regexp.MustCompile(`^pgseal_(.*_hash|twin_.*)$`)
+
+func isOwnIndex(name string) bool { return ownIndexNames.MatchString(name) }
 
 func errOwnIndex(name string) error {
-	return pgerr.Denied("guard.schema", "index %q is denied by guard.schema: names like pgseal_*_hash are for pgseal's blind indexes", name).
+	return pgerr.Denied("guard.schema", "index %q is denied by guard.schema: its name is of the form that pgseal's own indexes have", name).
 		WithHint("Use another name. A blind index goes when its entry loses search: true and pgseal apply runs.")
 }
 

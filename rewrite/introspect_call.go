@@ -19,11 +19,11 @@ type catalogCall struct {
 
 var catalogCalls = map[string]catalogCall{
 	"pg_get_indexdef": {[][]string{{"oid"}, {"oid", "int4", "bool"}}, func(args int) string {
-		whole := "true"
+		whole, pretty := "true", "false"
 		if args > 1 {
-			whole = "x.a2 = 0"
+			whole, pretty = "x.a2 = 0", "x.a3"
 		}
-		return fmt.Sprintf("CASE WHEN %s THEN %s ELSE x.real END", hasBlindKey("x.real"), asWritten("x.real", "x.a1", whole))
+		return fmt.Sprintf("CASE WHEN %s THEN %s ELSE x.real END", hasBlindKey("x.real"), asWritten("x.real", "x.a1", whole, pretty))
 	}},
 	"pg_get_constraintdef": {[][]string{{"oid"}, {"oid", "bool"}}, func(int) string {
 		names := func(numbers string) string {
@@ -36,14 +36,15 @@ var catalogCalls = map[string]catalogCall{
 	}},
 	// Only for pg_index.indexprs, which keeps the blind keys of an index that also has other expressions.
 	"pg_get_expr": {[][]string{{"pg_node_tree", "oid"}, {"pg_node_tree", "oid", "bool"}}, func(args int) string {
-		key := "pg_catalog.pg_get_indexdef(i.indexrelid, n.place::pg_catalog.int4, false)"
+		pretty := "false"
 		if args > 2 {
-			key = strings.Replace(key, "false", "x.a3", 1)
+			pretty = "x.a3"
 		}
+		key := "pg_catalog.pg_get_indexdef(i.indexrelid, n.place::pg_catalog.int4, " + pretty + ")"
 		return fmt.Sprintf("CASE WHEN %s THEN (SELECT pg_catalog.string_agg(%s, ', ' ORDER BY n.place) "+
 			"FROM pg_catalog.pg_index i, pg_catalog.unnest(%s) WITH ORDINALITY n(number, place) "+
 			"WHERE i.indrelid = x.a2 AND i.indexprs::pg_catalog.text = x.a1::pg_catalog.text AND n.number = 0 GROUP BY i.indexrelid LIMIT 1) ELSE x.real END",
-			hasBlindKey("x.real"), asWritten(key, "i.indexrelid", "false"), keyNumbers("i"))
+			hasBlindKey("x.real"), asWritten(key, "i.indexrelid", "false", pretty), keyNumbers("i"))
 	}},
 	"obj_description": {[][]string{{"oid"}, {"oid", "name"}}, func(args int) string {
 		class := "true"

@@ -32,8 +32,8 @@ func rootIndex(oid string) string {
 
 // isHidden is true for the indexes that pgseal adds by itself.
 func isHidden(oid string) string {
-	return fmt.Sprintf("COALESCE((SELECT own.relname ~ '^%s.*%s$' FROM pg_catalog.pg_class own WHERE own.oid = %s), false)",
-		ownIndexPrefix, ownIndexSuffix, rootIndex(oid))
+	return fmt.Sprintf("COALESCE((SELECT own.relname ~ '%s' FROM pg_catalog.pg_class own WHERE own.oid = %s), false)",
+		ownIndexNames, rootIndex(oid))
 }
 
 // sealedColumnsOf is a FROM item, with its condition, for the sealed columns a of a table.
@@ -60,13 +60,14 @@ func keyNumbers(i string) string {
 
 // asWritten is text, a definition of the index or of one of its keys, with each blind key as the application wrote it.
 // pg_get_indexdef leaves operator classes out of a single key, so withClass is false there.
-func asWritten(text, index, withClass string) string {
+func asWritten(text, index, withClass, pretty string) string {
+	form := fmt.Sprintf("pg_catalog.replace(%s, '(%%s)::', CASE WHEN %s THEN '%%s::' ELSE '(%%s)::' END)", writtenForm(index), pretty)
 	return fmt.Sprintf("(WITH RECURSIVE keys AS (SELECT pg_catalog.row_number() OVER () AS step, '(' || %s || ')' AS blind, "+
 		"pg_catalog.replace(CASE WHEN %s THEN %s ELSE pg_catalog.split_part(%[3]s, ' ', 1) END, '%%s', pg_catalog.quote_ident(a.attname)) AS written FROM %s), "+
 		`steps(step, result) AS (SELECT 0::pg_catalog.int8, %s COLLATE pg_catalog."default" UNION ALL `+
 		`SELECT keys.step, pg_catalog.replace(steps.result, keys.blind COLLATE pg_catalog."default", keys.written COLLATE pg_catalog."default") `+
 		"FROM steps JOIN keys ON keys.step = steps.step + 1) SELECT result FROM steps ORDER BY step DESC LIMIT 1)",
-		blindKey, withClass, writtenForm(index), sealedColumnsOf("(SELECT indrelid FROM pg_catalog.pg_index WHERE indexrelid = "+index+")"), text)
+		blindKey, withClass, form, sealedColumnsOf("(SELECT indrelid FROM pg_catalog.pg_index WHERE indexrelid = "+index+")"), text)
 }
 
 func hasBlindKey(text string) string { return "pg_catalog.strpos(" + text + ", ').hash') > 0" }
@@ -86,7 +87,7 @@ func (a *analyser) indexesView() catalogView {
 		"WHERE c.relname = r.indexname AND n.nspname = r.schemaname)"
 	return catalogView{
 		columns: map[string]string{"indexdef": fmt.Sprintf("CASE WHEN %s THEN (SELECT %s FROM %s x) ELSE r.indexdef END",
-			hasBlindKey("r.indexdef"), asWritten("r.indexdef", "x.oid", "true"), index)},
+			hasBlindKey("r.indexdef"), asWritten("r.indexdef", "x.oid", "true", "false"), index)},
 		filter: "NOT (SELECT " + isHidden("x.oid") + " FROM " + index + " x)",
 	}
 }

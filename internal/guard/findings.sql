@@ -2,7 +2,7 @@
 names AS (
 	SELECT a.attrelid, a.attnum, c.relname::text AS rel, a.attname::text AS att,
 		CASE WHEN c.relpersistence = 't' THEN 'pg_temp' ELSE n.nspname::text END AS nsp,
-		t.typname::text AS typ, t.typnamespace = to_regnamespace('pgseal') AS sealed
+		t.typname::text AS typ, t.typnamespace IS NOT DISTINCT FROM to_regnamespace('pgseal') AS sealed
 	FROM judged
 	JOIN pg_attribute a USING (attrelid, attnum)
 	JOIN pg_class c ON c.oid = a.attrelid AND c.relkind IN ('r', 'p', 'm', 'f', 'c')
