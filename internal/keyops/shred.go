@@ -78,7 +78,9 @@ func compareBools(a, b bool) int {
 
 func (o *Operator) relation(ctx context.Context, name string) (*catalog.Relation, error) {
 	var oid uint32
-	if err := o.pool.QueryRow(ctx, `SELECT coalesce(to_regclass($1)::oid, 0)`, name).Scan(&oid); err != nil {
+	// As in the column map, a bare name is in the schema public.
+	const find = `SELECT coalesce(to_regclass($1)::oid, 0) FROM set_config('search_path', 'public', true)`
+	if err := o.pool.QueryRow(ctx, find, name).Scan(&oid); err != nil {
 		return nil, fmt.Errorf("table %q: %w", name, err)
 	}
 	cat, err := catalog.Load(ctx, o.pool, o.cfg, nil)
