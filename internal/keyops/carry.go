@@ -167,6 +167,10 @@ func (r *rotation) moved(ctx context.Context, tx pgx.Tx, d dependent, m move) (s
 // definitions that the server prints meanwhile, the marker is exactly where
 // this type's member is used, and not another type's of the same name.
 func (r *rotation) marked(ctx context.Context, tx pgx.Tx, m move, read func() error) error {
+	// Names are then printed in full, and the same for every login.
+	if _, err := tx.Exec(ctx, `SET LOCAL search_path = pg_catalog; SET LOCAL quote_all_identifiers = off`); err != nil {
+		return err
+	}
 	return undone(ctx, tx, func() error {
 		if _, err := tx.Exec(ctx, fmt.Sprintf(`ALTER TYPE %s RENAME ATTRIBUTE %s TO %s`, r.typ.Name, m.from, marker)); err != nil {
 			return err

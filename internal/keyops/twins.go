@@ -58,10 +58,6 @@ const findIndexes = `
 func (r *rotation) indexes(ctx context.Context, m move) (originals []index, twins map[string]index, err error) {
 	var others []index
 	err = r.sweeper.Transact(ctx, "type "+r.typ.Name, func(tx pgx.Tx) error {
-		// Twins are named after definitions, which must not vary with the login.
-		if _, err := tx.Exec(ctx, `SET LOCAL search_path = pg_catalog; SET LOCAL quote_all_identifiers = off`); err != nil {
-			return err
-		}
 		return r.marked(ctx, tx, m, func() (err error) {
 			rows, _ := tx.Query(ctx, findIndexes, r.typ.OID, marker)
 			if originals, err = pgx.CollectRows(rows, pgx.RowToStructByPos[index]); err != nil {
