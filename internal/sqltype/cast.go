@@ -34,7 +34,8 @@ func convert(v []byte, from, to Type, s Settings) ([]byte, error) {
 	case !CanCast(from, to, Explicit):
 		return nil, invalid(codeCannotCast, "cannot cast type %s to %s", from.Base(), to.Base())
 	case from.OID == oidChar && to.IsText():
-		return to.FromText(trimPadding(v), s)
+		w, err := to.FromText(v, s)
+		return trimPadding(w), err
 	case from.OID == oidBool && to.IsText() && to.OID != oidName:
 		return []byte(boolWord(v)), nil
 	case from.IsText() || to.IsText() || to.info().family == jsonFamily:

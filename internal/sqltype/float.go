@@ -88,7 +88,11 @@ func appendFloat(dst, v []byte) []byte {
 	if exponent < -4 || exponent >= safeDigits(v) {
 		return append(dst, text...)
 	}
-	return strconv.AppendFloat(dst, f, 'f', -1, 8*len(v))
+	if f == 0 && math.Signbit(f) {
+		dst = append(dst, '-') // a decimal zero has no sign
+	}
+	plain, _ := parseDecimal([]byte(text), Settings{})
+	return plain.appendText(dst)
 }
 
 // shortestFloat gives the fewest digits that are nearer to f than to its
