@@ -1,0 +1,110 @@
+package integration
+
+import (
+	"cmp"
+	"flag"
+	"fmt"
+	"maps"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"pgseal/integration/internal/harness"
+	"pgseal/integration/internal/sqlgen"
+)
+
+var (
+	generatedCount = flag.Uint64("statements", 400, "how many statements TestGeneratedStatements makes")
+	generatedSeed  = flag.Uint64("seed", 1, "the seed of TestGeneratedStatements")
+	generatedNames = regexp.MustCompile(`\w+\.\w+|"[^"]*"|\d+`)
+)
+
+// generatedFailure is a statement that pgseal gets wrong. The shortest few with each symptom are reported.
+type generatedFailure struct{ sql, report string }
+
+type generatedRun struct {
+	pair  *harness.Pair
+	proxy *harness.Proxy
+	tally map[string]int
+}
+
+func TestGeneratedStatements(t *testing.T) {
+	_, proxy := harness.Start(t, sqlgen.ColumnMap)
+	run := generatedRun{proxy.Pair(t, "app"), proxy, map[string]int{}}
+	for _, sql := range sqlgen.Setup {
+		run.pair.Must(sql)
+	}
+	run.pair.Must("SET jit = off")
+	failures := map[string][]generatedFailure{}
+	for n := range *generatedCount {
+		// The second run with literals finds the first one's plan in the cache.
+		for variant, mode := range []harness.Mode{harness.Simple, harness.Simple, harness.Modes[1+n%3]} {
+			statement := sqlgen.Generate(*generatedSeed, n, uint64(variant))
+			if symptom, detail := run.check(mode, statement); symptom != "" {
+				report := fmt.Sprintf("statement %d, %s: %s\n%s", n, mode, statement.SQL, detail)
+				failures[symptom] = append(failures[symptom], generatedFailure{statement.SQL, report})
+				break
+			}
+		}
+	}
+	t.Log(run.tally)
+	if answered := uint64(run.tally["answered"]); answered < 2**generatedCount {
+		t.Errorf("only %d runs had an answer to compare", answered)
+	}
+	for _, symptom := range slices.Sorted(maps.Keys(failures)) {
+		group := failures[symptom]
+		slices.SortFunc(group, func(a, b generatedFailure) int { return cmp.Compare(len(a.sql), len(b.sql)) })
+		for _, failure := range group[:min(3, len(group))] {
+			t.Errorf("%s (%d statements)\n%s", symptom, len(group), failure.report)
+		}
+	}
+}
+
+func (r *generatedRun) check(mode harness.Mode, statement sqlgen.Statement) (symptom, detail string) {
+	defer r.pair.Must("DEALLOCATE ALL")
+	if statement.Writes {
+		r.pair.Must("BEGIN")
+		defer r.pair.Must("ROLLBACK")
+	}
+	want, got := r.pair.Run(mode, harness.Statement{SQL: statement.SQL})
+	slices.Sort(want.Rows)
+	slices.Sort(got.Rows)
+	// When the planner folds COALESCE(NULL, x) or a CASE to x, the simple protocol shows x's modifier.
+	if strings.Contains(statement.SQL, "COALESCE") || strings.Contains(statement.SQL, "CASE") {
+		for i := range min(len(want.Columns), len(got.Columns)) {
+			if got.Columns[i].Typmod == -1 {
+				want.Columns[i].Typmod = -1
+			}
+		}
+	}
+	diff := harness.Diff(want, got)
+	switch leak := r.proxy.Tap.Leak(); {
+	case leak != "":
+		return "leak", leak
+	case strings.HasPrefix(want.SQLState, "42") && got.SQLState != "":
+		r.tally["invalid"]++ // with two faults in a statement, either may be reported
+		return "", ""
+	case got.Refused() && statement.Refusable:
+		r.tally["refused"]++
+		return "", ""
+	case diff != "" && got.SQLState != "":
+		return got.SQLState + " " + generatedNames.ReplaceAllString(got.Message, "_"), diff
+	case diff != "" && slices.Equal(want.Rows, got.Rows):
+		return "wrong description", diff
+	case diff != "":
+		return "wrong answer", diff
+	case want.SQLState != "":
+		r.tally["failed alike"]++
+		return "", ""
+	}
+	r.tally["answered"]++
+	if statement.Writes {
+		for _, sql := range sqlgen.Contents() {
+			if diff := harness.Diff(r.pair.Run(harness.Simple, harness.Statement{SQL: sql})); diff != "" {
+				return "wrong contents", diff
+			}
+		}
+	}
+	return "", ""
+}
