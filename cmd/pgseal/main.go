@@ -42,7 +42,7 @@ func rootCommand() *cobra.Command {
 		SilenceErrors: true,
 	}
 	root.PersistentFlags().StringP("config", "c", "pgseal.yaml", "the column map")
-	root.AddCommand(applyCommand())
+	root.AddCommand(initCommand(), scanCommand(), planCommand(), applyCommand(), verifyCommand(), unsealCommand())
 	root.AddCommand(auditCommand())
 	root.AddCommand(keysCommand(), shredCommand())
 	root.AddCommand(serveCommand())

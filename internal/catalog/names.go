@@ -20,6 +20,10 @@ const (
 	PrimaryComment = "pgseal:primary"
 )
 
+// KeysComment starts the comment of an index whose sealed keys were written as
+// more than a column's name. A JSON object follows, with each one's form: {"email":"lower(%s)"}.
+const KeysComment = "pgseal:keys "
+
 // TypeName returns the unquoted name, in Schema, of an entry's sealed type.
 func TypeName(entry *config.Column) string {
 	if entry.Owner != nil {
