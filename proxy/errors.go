@@ -46,11 +46,11 @@ func errorField(body []byte, code byte) string {
 }
 
 // appendScrubbed appends the server's error or notice without the members of
-// sealed values. A position in rewritten SQL would mislead, and is dropped.
-func appendScrubbed(dst []byte, frame wire.Frame, rewritten bool) []byte {
+// sealed values, and without the fields whose codes are in omitted.
+func appendScrubbed(dst []byte, frame wire.Frame, omitted string) []byte {
 	dst, at := wire.Begin(dst, frame.Type())
 	for field := range bytes.SplitSeq(frame.Body(), []byte{0}) {
-		if len(field) == 0 || field[0] == 'P' && rewritten {
+		if len(field) == 0 || strings.IndexByte(omitted, field[0]) >= 0 {
 			continue
 		}
 		dst = append(append(append(dst, field[0]), scrub.Message(string(field[1:]))...), 0)

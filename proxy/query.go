@@ -213,7 +213,7 @@ func (q *requests) endSteps(own bool, errorsBefore uint64) error {
 	if at.errors != errorsBefore {
 		return q.sendMessage(request{kind: 'Q', run: &run{hidden: true}}, "ROLLBACK")
 	}
-	return q.sendMessage(request{kind: 'Q', run: &run{hidden: true, releasesTag: true}}, "COMMIT")
+	return q.sendMessage(request{kind: 'Q', run: &run{hidden: true, releasesTag: true, commits: true}}, "COMMIT")
 }
 
 // needsSteps reports whether a statement of the message cannot be planned, or

@@ -174,17 +174,16 @@ func (r *replies) notice(frame wire.Frame) {
 	if run != nil && run.inOwnTransaction && errorField(frame.Body(), 'C') == alreadyInTransaction {
 		return
 	}
-	// The notices of pgseal's own COMMIT are those of the client's deferred triggers.
-	if run == nil || !run.hidden || run.releasesTag && r.request.kind == 'Q' && !r.request.hidden {
-		r.out.Buf = appendScrubbed(r.out.Buf, frame, run.rewritten())
+	if run == nil || !run.hidden || run.commits {
+		r.out.Buf = appendScrubbed(r.out.Buf, frame, r.misleadingFields())
 	}
 }
 
 func (r *replies) serverError(frame wire.Frame) error {
-	const inFailedTransaction, queryCanceled = "25P02", "57014"
+	const inFailedTransaction, noSuchStatement, queryCanceled = "25P02", "26000", "57014"
 	code, severity := errorField(frame.Body(), 'C'), errorField(frame.Body(), 'V')
 	if severity == "FATAL" || severity == "PANIC" || !r.active {
-		r.out.Buf = appendScrubbed(r.out.Buf, frame, false)
+		r.out.Buf = appendScrubbed(r.out.Buf, frame, "")
 		return errSessionClosed
 	}
 	run, own := r.request.run, r.request.refusal
@@ -199,10 +198,11 @@ func (r *replies) serverError(frame wire.Frame) error {
 	}
 	switch {
 	case r.muted || r.request.quiet:
-	case own != nil && code != inFailedTransaction:
+	// The server looks for a Bind's statement before it looks at the transaction.
+	case own != nil && (code != inFailedTransaction || run == nil && own.Code == noSuchStatement):
 		r.out.Buf = appendError(r.out.Buf, "ERROR", own)
 	default:
-		r.out.Buf = appendScrubbed(r.out.Buf, frame, r.rewritten())
+		r.out.Buf = appendScrubbed(r.out.Buf, frame, r.misleadingFields())
 	}
 	r.heldTag = nil
 	if r.request.run = nil; !r.request.synchronizes() {
@@ -212,9 +212,16 @@ func (r *replies) serverError(frame wire.Frame) error {
 	return nil
 }
 
-func (r *replies) rewritten() bool {
-	run := r.request.run
-	return run.rewritten() || r.request.hidden || run != nil && run.hidden || r.request.statement.plan().rewrites()
+// misleadingFields returns the codes of the error fields that would point into SQL the client never wrote.
+func (r *replies) misleadingFields() string {
+	const position, context = "P", "pqW"
+	switch run := r.request.run; {
+	case run != nil && run.hidden && !run.commits:
+		return position + context
+	case run.rewritten() || r.request.hidden || r.request.statement.plan().rewrites():
+		return position
+	}
+	return ""
 }
 
 // fail reports an error of pgseal's own in a statement that the server is running or has run.

@@ -30,6 +30,7 @@ type run struct {
 	answer *[][]byte // receives a hidden statement's row
 	// A statement is not reported complete until pgseal's own that follow it are.
 	holdsTag, releasesTag bool
+	commits               bool // pgseal's own COMMIT, whose notices and errors are those of the client's deferred triggers
 	inOwnTransaction      bool // a BEGIN that the server will call redundant
 
 	finished bool

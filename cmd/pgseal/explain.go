@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/spf13/cobra"
 
@@ -27,7 +28,7 @@ func explainCommand() *cobra.Command {
 		Short: "Show the rewrite or the refusal of SQL without running it",
 		Long: `Show the rewrite or the refusal of SQL without running it.
 
-Names are resolved on the search path of pgseal's own login, and the role's
+Names are resolved on the database's default search path, and the role's
 conditions are taken as met. The exit status is 1 if a statement is refused.`,
 		Example: `  pgseal explain --role app "SELECT name FROM customers WHERE ssn = \$1"`,
 		Args:    cobra.ExactArgs(1),
@@ -124,11 +125,7 @@ func (e *explainer) explain(ctx context.Context, st *lexer.Statement) (explanati
 	if !rewrite.Needed(st, e.shared) {
 		return explanation{Outcome: "untouched"}, nil
 	}
-	var described []byte
-	if err := e.pool.QueryRow(ctx, catalog.SessionQuery, rewrite.Names(st)).Scan(&described); err != nil {
-		return explanation{}, err
-	}
-	own, err := catalog.FromSession(described, e.shared, e.cfg, e.pending)
+	own, err := e.resolve(ctx, st)
 	if err != nil {
 		return explanation{}, err
 	}
@@ -144,6 +141,18 @@ func (e *explainer) explain(ctx context.Context, st *lexer.Statement) (explanati
 		e.prepared[p.Prepare.Name] = p.Prepare.Plan
 	}
 	return e.describe(st, p), nil
+}
+
+// resolve reads the catalog of a statement's names, with the role in place of "$user" on the search path.
+func (e *explainer) resolve(ctx context.Context, st *lexer.Statement) (*catalog.Catalog, error) {
+	var described []byte
+	var batch pgx.Batch
+	batch.Queue(`SELECT set_config('search_path', replace(current_setting('search_path'), '"$user"', quote_ident($1)), true)`, e.profile.Name)
+	batch.Queue(catalog.SessionQuery, rewrite.Names(st)).QueryRow(func(row pgx.Row) error { return row.Scan(&described) })
+	if err := e.pool.SendBatch(ctx, &batch).Close(); err != nil {
+		return nil, err
+	}
+	return catalog.FromSession(described, e.shared, e.cfg, e.pending)
 }
 
 func (e *explainer) describe(st *lexer.Statement, p *plan.Plan) explanation {
