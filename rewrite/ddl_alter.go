@@ -47,6 +47,9 @@ func (a *analyser) alterTable(s *pg.AlterTableStmt) error {
 	if err := t.makeKeys(); err != nil {
 		return err
 	}
+	if len(a.plan.Before) > 0 {
+		t.dropLoneTwins()
+	}
 	if len(t.keys) > 0 {
 		t.dropSpareBlindIndexes()
 	}

@@ -252,6 +252,19 @@ func (t *tableEdit) removeIndexes(dropped func(*catalog.Index) bool) []*catalog.
 	return led
 }
 
+func isTwin(index *catalog.Index) bool { return strings.HasPrefix(index.Name, "pgseal_twin_") }
+
+// dropLoneTwins plans to drop each unique twin whose original is gone. It would go on rejecting duplicates.
+func (t *tableEdit) dropLoneTwins() {
+	for _, twin := range t.rel.Indexes {
+		if isTwin(twin) && twin.Unique && !slices.ContainsFunc(t.rel.Indexes, func(index *catalog.Index) bool {
+			return !isTwin(index) && index.Unique && slices.Equal(keyColumns(index), keyColumns(twin))
+		}) {
+			t.after("DROP INDEX IF EXISTS %s", qualifiedName(t.rel.Schema, twin.Name))
+		}
+	}
+}
+
 func (a *analyser) dropObjects(s *pg.DropStmt) error {
 	if s.RemoveType != pg.ObjectType_OBJECT_INDEX {
 		return nil
@@ -274,6 +287,7 @@ func (a *analyser) dropObjects(s *pg.DropStmt) error {
 		if !s.Concurrent && !slices.ContainsFunc(dropped[:i], func(other *catalog.Index) bool { return other.Table == index.Table }) {
 			t := a.editTable(index.Table)
 			t.makeBlindIndexes(t.removeIndexes(func(index *catalog.Index) bool { return slices.Contains(dropped, index) }))
+			t.dropLoneTwins()
 		}
 	}
 	return nil

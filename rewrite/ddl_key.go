@@ -222,6 +222,10 @@ func (t *tableEdit) adoptIndexes(originals []*catalog.Index) {
 		if !hasSealedKey(index) {
 			continue
 		}
+		if isTwin(index) {
+			t.underFreeName([]string{index.Name}, "DROP INDEX "+copiedIndex)
+			continue
+		}
 		steps := []string{"ALTER INDEX " + copiedIndex + " RENAME TO " + freeName}
 		names := objectNames(t.rel.Name, keyColumns(index), "idx")
 		if index.Constraint {
