@@ -53,6 +53,9 @@ func (a *analyser) alterTable(s *pg.AlterTableStmt) error {
 	if len(t.keys) > 0 {
 		t.dropSpareBlindIndexes()
 	}
+	if rel.Kind == 'p' && (len(t.keys) > 0 || s.Cmds[0].GetAlterTableCmd().Subtype == pg.AlterTableType_AT_AttachPartition) {
+		t.namePartitionIndexes()
+	}
 	t.makeBlindIndexes(slices.DeleteFunc(append(unindexed, t.added...), func(col *catalog.Column) bool { return t.rel.Column(col.Name) != col }))
 	if s.MissingOk && rel.OID == 0 {
 		a.plan.After = nil

@@ -39,8 +39,13 @@ func columnIndexKey(name string) *pg.Node {
 	}}}
 }
 
-func useBlindIndex(key *pg.IndexElem, column string) {
-	key.Name, key.Expr = "", memberOf(columnRef(column), "hash")
+// member names the member that a sealed column is searched by. While an index key rotates, the other holds a mix of two keys.
+func (t *tableEdit) member(column string) string {
+	return t.a.req.Member(t.rel.Column(column).Sealed.Entry)
+}
+
+func (t *tableEdit) useBlindIndex(key *pg.IndexElem, column string) {
+	key.Name, key.Expr = "", memberOf(columnRef(column), t.member(column))
 	key.Collation, key.Opclass, key.Opclassopts = nil, nil, nil
 }
 
@@ -100,8 +105,11 @@ func (a *analyser) createIndex(s *pg.IndexStmt) error {
 		}
 		t.after("%s", t.markIndex(quoteName(s.Idxname), keysMarker+string(keys)))
 	}
-	t.noteIndex(&catalog.Index{Name: s.Idxname, Partial: s.WhereClause != nil || s.AccessMethod == "brin" || !s.Relation.Inh}, columns)
+	t.noteIndex(&catalog.Index{Name: s.Idxname, Unique: s.Unique, Partial: s.WhereClause != nil || s.AccessMethod == "brin" || !s.Relation.Inh}, columns)
 	t.dropSpareBlindIndexes()
+	if rel.Kind == 'p' {
+		t.namePartitionIndexes()
+	}
 	return nil
 }
 
@@ -136,7 +144,7 @@ func (t *tableEdit) indexKey(s *pg.IndexStmt, key *pg.IndexElem, written map[str
 	if form := writtenKey(t.rel.Column(column), fold, nameParts(key.Opclass)); form != "%s" {
 		written[column] = form
 	}
-	useBlindIndex(key, column)
+	t.useBlindIndex(key, column)
 	t.a.edited = true
 	return column, nil
 }
@@ -200,7 +208,7 @@ func (a *analyser) findIndex(schema, name string) *catalog.Index {
 }
 
 func servesLookups(index *catalog.Index, column string) bool {
-	return !index.Partial && !index.Invalid && len(index.Keys) > 0 && index.Keys[0] == catalog.IndexKey{Column: column, Member: "hash"}
+	return !index.Partial && !index.Invalid && !isTwin(index) && len(index.Keys) > 0 && index.Keys[0].Column == column && index.Keys[0].Member != ""
 }
 
 func blindIndexNames(table, column string) []string {
@@ -215,12 +223,12 @@ func blindIndexNames(table, column string) []string {
 func (t *tableEdit) makeBlindIndexes(columns []*catalog.Column) {
 	for _, col := range columns {
 		entry := t.a.entryFor(t.rel, col.Name)
-		if entry == nil || !entry.Search || col.Sealed == nil ||
+		if entry == nil || !entry.Search || col.Sealed == nil || col.Sealed.Entry == nil ||
 			slices.ContainsFunc(t.rel.Indexes, func(index *catalog.Index) bool { return servesLookups(index, col.Name) }) {
 			continue
 		}
 		t.underFreeName(blindIndexNames(t.rel.Name, col.Name),
-			fmt.Sprintf("CREATE INDEX %s ON %s (((%s).hash))", freeName, t.name(), quoteName(col.Name)))
+			fmt.Sprintf("CREATE INDEX %s ON %s (((%s).%s))", freeName, t.name(), quoteName(col.Name), t.member(col.Name)))
 		t.noteIndex(&catalog.Index{}, []string{col.Name})
 	}
 }

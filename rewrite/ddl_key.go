@@ -133,7 +133,7 @@ func (t *tableEdit) noteIndex(index *catalog.Index, columns []string) {
 	for _, name := range columns {
 		key := catalog.IndexKey{Column: name}
 		if isProtected(t.rel.Column(name)) {
-			key.Member = "hash"
+			key.Member = t.member(name)
 		}
 		index.Keys = append(index.Keys, key)
 	}
@@ -171,7 +171,7 @@ func (t *tableEdit) buildKey(c *pg.Constraint, primary bool) error {
 	for _, name := range nameParts(c.Keys) {
 		key := columnIndexKey(name)
 		if isProtected(t.rel.Column(name)) {
-			useBlindIndex(key.GetIndexElem(), name)
+			t.useBlindIndex(key.GetIndexElem(), name)
 		}
 		index.IndexParams = append(index.IndexParams, key)
 	}

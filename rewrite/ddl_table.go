@@ -63,6 +63,9 @@ func (a *analyser) createTable(s *pg.CreateStmt, kind byte) (*catalog.Relation, 
 		return nil, err
 	}
 	t.makeBlindIndexes(t.added)
+	if s.Partbound != nil {
+		t.namePartitionIndexes()
+	}
 	if skipped {
 		a.plan.After = a.plan.After[:steps]
 	}

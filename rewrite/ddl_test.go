@@ -113,6 +113,9 @@ func (w *twins) run(sql string) []string {
 			if step == sql {
 				step = "as written"
 			}
+			if strings.Contains(step, "pg_partition_tree") {
+				step = "name the partitions' indexes"
+			}
 			lines = append(lines, nameChoice.ReplaceAllString(step, "under $1 or the next free name: $2"))
 		}
 		got = w.attempt(w.conn, steps...)

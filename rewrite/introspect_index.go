@@ -45,6 +45,9 @@ func sealedColumnsOf(table string) string {
 // blindKey is a sealed column a's key as the server prints it, without the outer brackets.
 const blindKey = "pg_catalog.format('(%I).hash', a.attname)"
 
+// byHash writes the blind keys in text as they are outside an index key's rotation.
+func byHash(text string) string { return "pg_catalog.replace(" + text + ", ').next_hash', ').hash')" }
+
 // writtenForm is how the application wrote the key on a sealed column a, with %s for the column.
 func writtenForm(index string) string {
 	return fmt.Sprintf("COALESCE(pg_catalog.substring(%s, '^%s(.*)')::pg_catalog.json ->> a.attname::pg_catalog.text, '%%s')", indexMarker(index), keysMarker)
@@ -53,9 +56,10 @@ func writtenForm(index string) string {
 // keyNumbers is the int2[] of an index's columns, with sealed columns in place of their blind keys.
 func keyNumbers(i string) string {
 	return fmt.Sprintf("ARRAY(SELECT COALESCE(NULLIF(k.number, 0::pg_catalog.int2), (SELECT a.attnum FROM %s AND "+
-		"pg_catalog.pg_get_indexdef(%s.indexrelid, k.place::pg_catalog.int4, false) = '(' || %s || ')' AND pg_catalog.starts_with(%s, '%%s')), k.number) "+
-		"FROM pg_catalog.unnest(%[2]s.indkey) WITH ORDINALITY k(number, place) ORDER BY k.place)",
-		sealedColumnsOf(i+".indrelid"), i, blindKey, writtenForm(i+".indexrelid"))
+		"%s = '(' || %s || ')' AND pg_catalog.starts_with(%s, '%%s')), k.number) "+
+		"FROM pg_catalog.unnest(%s.indkey) WITH ORDINALITY k(number, place) ORDER BY k.place)",
+		sealedColumnsOf(i+".indrelid"), byHash("pg_catalog.pg_get_indexdef("+i+".indexrelid, k.place::pg_catalog.int4, false)"),
+		blindKey, writtenForm(i+".indexrelid"), i)
 }
 
 // asWritten is text, a definition of the index or of one of its keys, with each blind key as the application wrote it.
@@ -67,10 +71,10 @@ func asWritten(text, index, withClass, pretty string) string {
 		`steps(step, result) AS (SELECT 0::pg_catalog.int8, %s COLLATE pg_catalog."default" UNION ALL `+
 		`SELECT keys.step, pg_catalog.replace(steps.result, keys.blind COLLATE pg_catalog."default", keys.written COLLATE pg_catalog."default") `+
 		"FROM steps JOIN keys ON keys.step = steps.step + 1) SELECT result FROM steps ORDER BY step DESC LIMIT 1)",
-		blindKey, withClass, form, sealedColumnsOf("(SELECT indrelid FROM pg_catalog.pg_index WHERE indexrelid = "+index+")"), text)
+		blindKey, withClass, form, sealedColumnsOf("(SELECT indrelid FROM pg_catalog.pg_index WHERE indexrelid = "+index+")"), byHash(text))
 }
 
-func hasBlindKey(text string) string { return "pg_catalog.strpos(" + text + ", ').hash') > 0" }
+func hasBlindKey(text string) string { return "pg_catalog.strpos(" + byHash(text) + ", ').hash') > 0" }
 
 func (a *analyser) indexView() catalogView {
 	columns := map[string]string{
@@ -100,12 +104,15 @@ var standIns = fmt.Sprintf("(SELECT i.*, c.relname AS name, c.relnamespace, n.ns
 	"JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace WHERE i.indisunique AND i.indexprs IS NOT NULL AND %[1]s IN ('%[2]s', '%[4]s')) s",
 	indexMarker("i.indexrelid"), catalog.PrimaryComment, keyNumbers("i"), catalog.UniqueComment)
 
+// notFence leaves out the CHECK constraints that an index key's rotation adds for a while.
+func notFence(name string) string { return "NOT pg_catalog.starts_with(" + name + ", 'pgseal_fence_')" }
+
 func (a *analyser) constraintView() catalogView {
 	const (
 		none  = "'0'::pg_catalog.oid"
 		blank = `' '::pg_catalog."char"`
 	)
-	return catalogView{extraSource: standIns, extra: map[string]string{
+	return catalogView{filter: notFence("r.conname"), extraSource: standIns, extra: map[string]string{
 		"oid": "s.indexrelid", "conname": "s.name", "connamespace": "s.relnamespace", "conrelid": "s.indrelid", "conindid": "s.indexrelid",
 		"contype": `(CASE WHEN s.is_primary THEN 'p' ELSE 'u' END)::pg_catalog."char"`, "conkey": "s.numbers[1:s.indnkeyatts]",
 		"condeferrable": "false", "condeferred": "false", "conenforced": "true", "convalidated": "true", "conperiod": "false",
@@ -151,12 +158,12 @@ func standardConstraint() map[string]string {
 const ownsStandIn = "NOT pg_catalog.pg_is_other_temp_schema(s.relnamespace) AND pg_catalog.pg_has_role(s.relowner, 'USAGE')"
 
 func (a *analyser) tableConstraintsView() catalogView {
-	return catalogView{extra: standardConstraint(), extraSource: standIns + " WHERE " + ownsStandIn +
+	return catalogView{filter: notFence("r.constraint_name"), extra: standardConstraint(), extraSource: standIns + " WHERE " + ownsStandIn +
 		" OR pg_catalog.has_any_column_privilege(s.indrelid, 'INSERT, UPDATE, REFERENCES')"}
 }
 
 func (a *analyser) keyColumnsView() catalogView {
-	return catalogView{extra: standardConstraint(), extraSource: standIns +
+	return catalogView{filter: notFence("r.constraint_name"), extra: standardConstraint(), extraSource: standIns +
 		" CROSS JOIN pg_catalog.unnest(s.numbers[1:s.indnkeyatts]) WITH ORDINALITY k(number, place)" +
 		" JOIN pg_catalog.pg_attribute a ON a.attrelid = s.indrelid AND a.attnum = k.number WHERE " + ownsStandIn +
 		" OR pg_catalog.has_column_privilege(s.indrelid, a.attnum, 'SELECT, INSERT, UPDATE, REFERENCES')"}

@@ -46,6 +46,7 @@ SELECT a.attname, a.atttypid, pg_get_indexdef(i.indexrelid) FROM pg_index i JOIN
 -- denied: a plaintext column with a sensitive name
 ALTER TABLE orders ADD COLUMN "cardNumber" text
 -- denied: DML in the pgseal schema
+--+ invalid
 DELETE FROM pgseal.keys
 -- unsupported: a default for a sealed column
 ALTER TABLE customers ALTER ssn SET DEFAULT '900-00-0000'
