@@ -34,7 +34,11 @@ func (g *generator) fromItem(s scope, k *kind, depth int) (sql string, r relatio
 	}
 	if g.oneIn(6) {
 		r = g.derived([]*kind{k})
-		return fmt.Sprintf("unnest(%s) %s (%s)", g.array(s, k, depth-1), r.name, r.names()), r
+		sql = fmt.Sprintf("unnest(%s) %s (%s)", g.array(s, k, depth-1), r.name, r.names())
+		if !k.sealed {
+			g.refusable(sql) // pgseal does not track plain types, and an array of rows would give more columns
+		}
+		return sql, r
 	}
 	r = g.derived(append(g.someKinds(allKinds)[1:], k))
 	return fmt.Sprintf("(%s) %s (%s)", g.query(s, r.kinds(), depth-1), r.name, r.names()), r

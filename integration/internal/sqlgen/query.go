@@ -51,6 +51,9 @@ func (g *generator) indirectRead(depth int) string {
 		return fmt.Sprintf("DECLARE c CURSOR FOR %s; FETCH ALL FROM c", query)
 	}
 	g.Writes = true
+	for i := range r.columns {
+		r.columns[i].name = g.alias() // the guard denies a plain column with a sensitive name
+	}
 	return fmt.Sprintf("CREATE TEMP TABLE %s (%s) AS %s; SELECT * FROM %[1]s%[4]s", r.name, r.names(), query, g.where(scope{local: []relation{r}}, 0))
 }
 
