@@ -80,7 +80,7 @@ func scanOf(t *testing.T, setup, columnMap string) *Report {
 func TestScanGoesByNamesAndValuesAndShowsNoValue(t *testing.T) {
 	report := scanOf(t, `CREATE TABLE t (company text, has_ssn bool, "taxId" bigint, ref text, extra jsonb, support text, born date, cvv text, work_email text);
 		INSERT INTO t (company, ref, extra, support) SELECT 'Acme', '4111111111111111', jsonb_build_object('n', '900-11-' || 1000 + n), 'help@example.org'
-		FROM generate_series(1, 5000) n; ANALYZE t;
+		FROM generate_series(1, 5000) n;
 		CREATE TABLE p (ssn text) PARTITION BY HASH (ssn); CREATE TABLE p0 PARTITION OF p FOR VALUES WITH (MODULUS 1, REMAINDER 0);
 		ALTER TABLE p ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY`,
 		"columns: {t.born: {type: date}}\nguard: {plain: [t.support]}")
