@@ -93,7 +93,7 @@ func (l *sealingLoad) round(ctx context.Context, conn *pgx.Conn, id int) (err er
 // goesOn waits for more rounds, and fails the test if a worker has failed.
 func (l *sealingLoad) goesOn(t *testing.T) {
 	t.Helper()
-	target := l.rounds.Load() + 30
+	target := l.rounds.Load() + 100
 	harness.Eventually(t, "more rounds", func() bool { return l.rounds.Load() >= target || l.stopping.Load() })
 	if l.stopping.Load() {
 		t.Fatal(l.workers.Wait())
@@ -134,8 +134,14 @@ func TestSealingEditingAndUnsealingUnderTwoRunningProxies(t *testing.T) {
 	} {
 		load.goesOn(t)
 		env.WriteMap(stage.columns)
-		env.Run(append(strings.Fields(stage.command), "--yes")...)
+		command := env.Spawn(append(strings.Fields(stage.command), "--yes")...)
+		command.Succeed()
+		t.Log(command.Log())
 		load.goesOn(t)
+		sent := first.Tap.Record(func() { load.goesOn(t) })
+		if plain := strings.Contains(string(sent), "code-"); plain != (stage.wantType == "text") {
+			t.Errorf("after %s, values reach the server in plaintext: %t", stage.command, plain)
+		}
 		if got := sealingType(t, direct); got != stage.wantType {
 			t.Fatalf("after %s the column is %s", stage.command, got)
 		}

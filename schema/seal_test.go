@@ -207,3 +207,23 @@ func TestVerifyFindsDamage(t *testing.T) {
 	f.exec(`DROP TABLE bad_tag, bad_hash, bad_last4 CASCADE`)
 	f.equal([]string{"blind index on people.ssn"}, f.apply().Creates)
 }
+
+func TestAbandonedWorkIsClearedAway(t *testing.T) {
+	f := newFixture(t, people, peopleMap)
+	ctx, interrupt := context.WithCancel(t.Context())
+	f.onFirstBatch(interrupt)
+	f.with(func(d *Database) {
+		_, err := d.Apply(ctx, f.plan())
+		f.mentions(err, "canceled")
+	})
+	f.useMap("")
+	f.mentions(f.apply().Removes, "sealed type people.ssn", "left by an interrupted run")
+	f.expect(`TABLE pgseal.apply_markers`)
+}
+
+func TestAllowedRoutineDoesNotBlock(t *testing.T) {
+	f := newFixture(t, people+`CREATE FUNCTION known() RETURNS bigint LANGUAGE plpgsql AS 'BEGIN RETURN (SELECT count(ssn) FROM people); END'`,
+		peopleMap+"\n\nguard: {allow_routines: [known]}")
+	f.apply()
+	f.expect("SELECT known()", "(1800)")
+}
