@@ -55,7 +55,7 @@ func TestDemoStaysUpAndCleansUp(t *testing.T) {
 					t.Errorf("line %d shows %q, want %q", i+1, got, want)
 				}
 			}
-			if page := demoConsole(t, printed[4]); !strings.Contains(page, "customers.ssn") {
+			if page := demoConsole(t, printed[4]); !strings.Contains(page, "card_number") {
 				t.Errorf("the console does not show the tour:\n%s", page)
 			}
 

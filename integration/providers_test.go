@@ -9,6 +9,8 @@ import (
 	"pgseal/internal/providertest"
 )
 
+const createCards = "CREATE TABLE cards (id int PRIMARY KEY, ssn text, number text)"
+
 const providerColumns = `
 columns:
   cards.ssn:    {search: true}
@@ -19,7 +21,6 @@ columns:
 func applyWith(t *testing.T, keys string) *harness.Env {
 	env := harness.New(t, "keys: {"+keys+"}"+providerColumns)
 	maps.Copy(env.Vars, providertest.AWSEnvironment(providertest.Admin))
-	harness.Exec(t, env.Direct("app"), "CREATE TABLE cards (id int PRIMARY KEY, ssn text, number text)")
 	env.Apply()
 	maps.Copy(env.Vars, providertest.AWSEnvironment(providertest.Serving))
 	return env
@@ -39,6 +40,7 @@ func TestCloudProvidersServe(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			conn := applyWith(t, keys).Serve().Connect("app")
+			harness.Exec(t, conn, createCards)
 			harness.Exec(t, conn, "INSERT INTO cards VALUES (1, '900-11-0001', '4000001000000011')")
 			if got := harness.Value[string](t, conn, "SELECT number FROM cards WHERE ssn = '900-11-0001'"); got != "4000001000000011" {
 				t.Errorf("read back %q", got)
@@ -50,6 +52,7 @@ func TestCloudProvidersServe(t *testing.T) {
 func TestWriteOnlyProxyCannotReadRecordEnvelopes(t *testing.T) {
 	env := applyWith(t, kmsKeys(t))
 	reader := env.Serve().Connect("app")
+	harness.Exec(t, reader, createCards)
 	maps.Copy(env.Vars, providertest.AWSEnvironment(providertest.WriteOnly))
 	writer := env.Serve().Connect("app")
 
