@@ -98,15 +98,15 @@ func busyDay() (events []audit.Event) {
 	}
 	const allDay = 23 * time.Hour
 	search := refusal("denied", "support", "customers.ssn", "SELECT id, name FROM customers WHERE ssn = $1", "grant.search",
-		"role support may not search customers.ssn", "Add customers.ssn to roles.support.search in the column map.")
+		`role "support" may not search sealed column customers.ssn`, "Add customers.ssn to roles.support.search in the column map.")
 	add(58, allDay, 0, search)
 	add(70, 7*time.Hour, 5*time.Hour, search)
 	add(61, allDay, 0, refusal("unsupported", "app", "customers.email", "SELECT * FROM customers ORDER BY email LIMIT ?", "sql.order",
-		"cannot sort by the sealed column customers.email", "Sort by another column, or in the application."))
-	add(23, allDay, time.Hour, refusal("denied", "compliance", "customers.ssn", "SELECT ssn FROM customers WHERE id = ?", "grant.purpose",
-		"role compliance needs a purpose to see customers.ssn", "Run SET pgseal.purpose = '...' first."))
+		"sealed column customers.email cannot be sorted", "Sort by a plain column, or sort in the application."))
+	add(23, allDay, time.Hour, refusal("denied", "compliance", "customers.ssn", "SELECT ssn FROM customers WHERE id = ?", "role.require_purpose",
+		`role "compliance" may not read sealed column customers.ssn`, "State why you need it first: SET pgseal.purpose = '...'. A purpose lasts 15m0s."))
 	add(4, 3*time.Hour, 2*time.Hour, refusal("denied", "intern", "customers.email", "COPY customers TO STDOUT", "grant.reveal",
-		"role intern may not read customers.email", "Add customers.email to roles.intern.mask or reveal in the column map."))
+		`role "intern" may not read sealed column customers.email`, "Add customers.email to roles.intern.reveal in the column map."))
 	add(900, allDay, 0, revealed("app", "", 3))
 	add(6, 4*time.Hour, 3*time.Hour, revealed("compliance", "subpoena 2026-114", 1))
 	slices.SortFunc(events, func(a, b audit.Event) int { return a.Time.Compare(b.Time) })
@@ -132,7 +132,7 @@ func TestBrowserWalksFromADenialToItsReason(t *testing.T) {
 	b.see(".title", "23 refusals of 1 role")
 	b.load(chromedp.Click("a.statement"))
 	b.see("#statement", "SELECT ssn FROM customers")
-	b.see("#why", "needs a purpose")
+	b.see("#why", "role.require_purpose")
 	b.see("#remedy", "SET pgseal.purpose")
 	b.see("#recent", "helpdesk")
 	b.picture("denial")
