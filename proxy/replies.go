@@ -251,7 +251,11 @@ func (r *replies) complete(frame wire.Frame) {
 			frame = wire.AppendMessage(nil, 'C', run.planned.plan.Tag)
 		}
 	}
-	if err := r.finish(run, nil); err != nil {
+	err := run.outrun(r.server.ring.View())
+	if err == nil {
+		err = r.finish(run, nil)
+	}
+	if err != nil {
 		r.fail(err)
 	}
 	switch {

@@ -292,7 +292,7 @@ func (q *requests) functionCall(frame wire.Frame) error {
 
 // newRun starts the record of a statement that is about to be sent, and notes what it does to the session.
 func (q *requests) newRun(sql []byte, p *planned, t traits, target string) *run {
-	r := &run{planned: p, profile: q.profile, note: q.view.note, traits: t, target: target}
+	r := &run{planned: p, profile: q.profile, note: q.view.note, keys: q.state.Keys, traits: t, target: target}
 	if p != nil {
 		if r.started = time.Now(); q.server.telemetry.Tracing() {
 			r.traceParent = telemetry.Parent(sql)

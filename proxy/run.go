@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"pgseal/internal/access"
+	"pgseal/internal/keyring"
 	"pgseal/internal/pgerr"
 )
 
@@ -15,6 +16,7 @@ type run struct {
 	planned *planned // nil when the statement is untouched
 	profile access.Profile
 	note    *note
+	keys    *keyring.View
 	started time.Time
 	// traceParent is the client's span, from a comment in the SQL.
 	traceParent string
@@ -38,6 +40,20 @@ type run struct {
 
 // fallible reports whether pgseal might fail the statement after the server has run it.
 func (r *run) fallible() bool { return r.planned != nil && r.planned.reads }
+
+// outrun returns an error for a search that may have missed rows. A rotation
+// waits for running statements, but cannot see one that is queued in a pipeline.
+func (r *run) outrun(now *keyring.View) error {
+	if r.planned == nil || r.keys == now {
+		return nil
+	}
+	for _, use := range r.planned.plan.Uses {
+		if err := r.keys.Outrun(use.Column); err != nil && use.Search {
+			return err
+		}
+	}
+	return nil
+}
 
 // changesSchema reports DDL that pgseal has had to rewrite.
 func (r *run) changesSchema() bool {
