@@ -75,7 +75,7 @@ func (q *requests) concerns(st *lexer.Statement, cat *catalog.Catalog) bool {
 // plan returns how to run st: nil if it is untouched. once reports that the
 // plan depends on more than the State and the profile.
 func (q *requests) plan(st *lexer.Statement, t traits, target string, paramTypes []uint32) (p *planned, once bool, err error) {
-	if err := q.waitForSwitch(st); err != nil {
+	if err := q.followApply(st, t); err != nil {
 		return nil, false, err
 	}
 	cat, concerned := q.state.Catalog, q.concerns(st, q.state.Catalog)
@@ -192,43 +192,6 @@ func (q *requests) preparedPlan(name string) *plan.Plan {
 		return &plan.Plan{}
 	}
 	return st.planned.plan
-}
-
-// waitForSwitch holds a statement while apply takes its last step on a
-// relation that it names: planned before and run after, it would send
-// plaintext. A transaction that has used the relation goes on, since apply is
-// waiting for its lock.
-func (q *requests) waitForSwitch(st *lexer.Statement) error {
-	if !q.state.Migrating() {
-		return nil
-	}
-	for {
-		at := q.ledger.look().position
-		if len(q.state.Switching) > 0 {
-			var err error
-			if at, err = q.catchUp(); err != nil {
-				return err
-			}
-		}
-		if q.heldLocks == nil || q.heldLocksIn != at.transactions {
-			q.heldLocks, q.heldLocksIn = map[string]bool{}, at.transactions
-		}
-		if !slices.ContainsFunc(st.Names, func(name []byte) bool { return q.state.Switching[string(name)] && !q.heldLocks[string(name)] }) {
-			break
-		}
-		select {
-		case <-q.state.Replaced():
-			q.adopt(q.server.live.State())
-		case <-q.ctx.Done():
-			return errSessionClosed
-		}
-	}
-	for _, name := range st.Names {
-		if q.state.Catalog.Concerns(name) {
-			q.heldLocks[string(name)] = true
-		}
-	}
-	return nil
 }
 
 // admit checks, as a planned statement is about to run, what can change without a new plan.

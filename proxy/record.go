@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"regexp"
 	"time"
 
 	"pgseal/audit"
@@ -9,6 +10,8 @@ import (
 
 var errAuditDown = pgerr.New(pgerr.CodeUnavailable, "the audit log cannot be written, so no sealed value is revealed").
 	WithRule("audit.unavailable").WithHint("See pgseal's log. Reveals resume by themselves once it can.")
+
+var quotedName = regexp.MustCompile(`(?s)".*"`)
 
 func (s *session) event(said *note, statement string) audit.Event {
 	e := audit.Event{
@@ -37,6 +40,10 @@ func (s *session) recordFailure(e *audit.Event, failure *pgerr.Error) {
 		counters.Failed.Add(1)
 	}
 	e.SQLState, e.Rule, e.Message, e.Hint = failure.Code, failure.Rule, failure.Message, failure.Hint
+	if failure.Rule == "sql.invalid" {
+		// A name that does not exist may be a value in the wrong quotes.
+		e.Message = quotedName.ReplaceAllLiteralString(e.Message, "?")
+	}
 	if failure.Column != "" {
 		e.Columns = withName(e.Columns, failure.Column)
 	}

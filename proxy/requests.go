@@ -48,8 +48,7 @@ type requests struct {
 	batch        uint64 // Sync messages so far
 	batchTraits  traits // of what the present batch has executed
 	executions   uint64
-	heldLocks    map[string]bool // relations named in transaction heldLocksIn, while apply runs
-	heldLocksIn  uint64
+	migration    migrationView
 	replanning   map[*statement]bool
 	lexer        lexer.Lexer
 	bind         wire.Bind
@@ -130,6 +129,9 @@ func (q *requests) handle(frame wire.Frame) error {
 
 // adopt makes state the one under which statements are planned and values sealed.
 func (q *requests) adopt(state *live.State) {
+	if q.state != nil && q.state != state {
+		q.noteSwitches(state)
+	}
 	q.state = state
 	q.profile = access.ProfileOf(state.Config, &q.login, q.view.purposeSince())
 	q.inbound.State, q.inbound.Profile, q.inbound.Settings = state, q.profile, q.ledger.settings.Load().Settings

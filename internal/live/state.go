@@ -1,6 +1,8 @@
 package live
 
 import (
+	"maps"
+
 	"pgseal/internal/catalog"
 	"pgseal/internal/config"
 	"pgseal/internal/keyring"
@@ -18,6 +20,9 @@ type State struct {
 
 	Drift     map[string]string // findings, by qualified relation name
 	Switching map[string]bool   // by unqualified relation name
+
+	// Switched has the generation at which a relation last stopped switching.
+	Switched map[string]uint64
 
 	replaced chan struct{}
 }
@@ -41,6 +46,13 @@ func (s *State) follow(old *State) {
 			if relation.Switching {
 				s.Switching[name] = true
 			}
+		}
+	}
+	s.Switched = map[string]uint64{}
+	maps.Copy(s.Switched, old.Switched)
+	for name := range old.Switching {
+		if !s.Switching[name] {
+			s.Switched[name] = s.Generation
 		}
 	}
 }

@@ -1,0 +1,98 @@
+package proxy
+
+import (
+	"slices"
+
+	"pgseal/internal/lexer"
+	"pgseal/internal/live"
+	"pgseal/internal/pgerr"
+)
+
+// migrationView is how the session's open transaction stands to the tables that apply rewrites.
+type migrationView struct {
+	transaction uint64
+	locked      map[string]bool // relations that it has named, and so holds a lock on
+	rewritten   map[string]bool // relations switched since it began
+}
+
+// in returns the view of the transaction that is open at a position.
+func (m *migrationView) in(at position) *migrationView {
+	if m.locked == nil || m.transaction != at.transactions {
+		*m = migrationView{at.transactions, map[string]bool{}, map[string]bool{}}
+	}
+	return m
+}
+
+// noteSwitches records the switches between the session's state and next that its open transaction has missed.
+func (q *requests) noteSwitches(next *live.State) {
+	now := q.ledger.look()
+	for name, generation := range next.Switched {
+		if generation > q.state.Generation && (now.status != 'I' || now.open || now.syncs > 0) {
+			q.migration.in(now.position).rewritten[name] = true
+		}
+	}
+}
+
+// followApply keeps a statement safe from the last step of apply on a relation that it names.
+func (q *requests) followApply(st *lexer.Statement, t traits) error {
+	if q.state.Migrating() {
+		if err := q.waitForSwitch(st); err != nil {
+			return err
+		}
+	}
+	if len(q.migration.rewritten) == 0 || t.any(takesNoSnapshot) {
+		return nil
+	}
+	return q.checkSnapshot(st)
+}
+
+// waitForSwitch holds the statement: planned before the switch and run after
+// it, it would send plaintext. A transaction that has used the relation goes
+// on, since apply is waiting for its lock.
+func (q *requests) waitForSwitch(st *lexer.Statement) (err error) {
+	at := q.ledger.look().position
+	for len(q.state.Switching) > 0 {
+		if at, err = q.catchUp(); err != nil {
+			return err
+		}
+		if !q.migration.in(at).namesUnlocked(st, q.state.Switching) {
+			break
+		}
+		select {
+		case <-q.state.Replaced():
+			q.adopt(q.server.live.State())
+		case <-q.ctx.Done():
+			return errSessionClosed
+		}
+	}
+	m := q.migration.in(at)
+	for _, name := range st.Names {
+		if q.state.Catalog.Concerns(name) && !m.rewritten[string(name)] {
+			m.locked[string(name)] = true
+		}
+	}
+	return nil
+}
+
+func (m *migrationView) namesUnlocked(st *lexer.Statement, relations map[string]bool) bool {
+	return slices.ContainsFunc(st.Names, func(name []byte) bool { return relations[string(name)] && !m.locked[string(name)] })
+}
+
+// checkSnapshot fails a transaction whose snapshot is older than a table's
+// rewrite, because PostgreSQL would show it that table empty.
+func (q *requests) checkSnapshot(st *lexer.Statement) error {
+	at, err := q.catchUp()
+	if m := q.migration.in(at); err != nil || !m.namesUnlocked(st, m.rewritten) {
+		return err
+	}
+	row, err := q.ask("SHOW transaction_isolation", 1)
+	if err != nil {
+		return err
+	}
+	if level := string(row[0]); level == "repeatable read" || level == "serializable" {
+		return pgerr.New("40001", "pgseal apply has rewritten a table since this transaction began").
+			WithRule("apply.snapshot").WithHint("Retry the transaction.")
+	}
+	clear(q.migration.rewritten)
+	return nil
+}
