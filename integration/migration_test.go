@@ -104,3 +104,35 @@ func TestOwnerOfTheKeyringCannotBeEmptied(t *testing.T) {
 		t.Error("the keys are gone")
 	}
 }
+
+func TestDefaultMayLastOneTransaction(t *testing.T) {
+	env, proxy := harness.Start(t, migrationMap)
+	conn, direct := proxy.Connect("app"), env.Direct("app")
+	for _, sql := range []string{ // as Django adds a field, and makes one NOT NULL
+		"CREATE TABLE people (id int, born date)", "INSERT INTO people VALUES (1)",
+		"BEGIN",
+		"ALTER TABLE people ADD COLUMN ssn text DEFAULT '900-00-0000' NOT NULL UNIQUE",
+		"ALTER TABLE people ALTER COLUMN ssn DROP DEFAULT",
+		"ALTER TABLE people ALTER COLUMN born SET DEFAULT '1930-01-01'::date",
+		"UPDATE people SET born = DEFAULT WHERE born IS NULL; SET CONSTRAINTS ALL IMMEDIATE",
+		"ALTER TABLE people ALTER COLUMN born SET NOT NULL",
+		"ALTER TABLE people ALTER COLUMN born DROP DEFAULT",
+		"COMMIT",
+	} {
+		harness.Exec(t, conn, sql)
+	}
+	if id := harness.Value[int](t, conn, "SELECT id FROM people WHERE ssn = '900-00-0000' AND born = '1930-01-01'"); id != 1 {
+		t.Errorf("found row %d", id)
+	}
+
+	const keep = "ALTER TABLE people ADD COLUMN salary numeric(12,2) DEFAULT 76543210.5"
+	harness.Fails(t, conn, "0A000", keep)
+	if err := conn.PgConn().ExecParams(t.Context(), keep, nil, nil, nil, nil).Read().Err; harness.SQLState(err) != "0A000" {
+		t.Errorf("extended protocol: %v", err)
+	}
+	harness.Exec(t, conn, "BEGIN; "+keep)
+	harness.Fails(t, conn, "0A000", "COMMIT")
+	if n := harness.Value[int](t, direct, "SELECT count(*) FROM pg_attribute WHERE attrelid = 'people'::regclass AND (atthasdef OR atthasmissing)"); n != 0 {
+		t.Errorf("the catalog keeps %d constants", n)
+	}
+}

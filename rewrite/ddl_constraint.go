@@ -122,28 +122,6 @@ func (t *tableEdit) plainKey(column string, expr *pg.Node, place string) error {
 	return t.condition(expr, place)
 }
 
-func (t *tableEdit) columnDefault(column string, expr *pg.Node) error {
-	if !isProtected(t.rel.Column(column)) {
-		return t.condition(expr, "a default")
-	}
-	if expr == nil {
-		return nil
-	}
-	bare := expr
-	for bare.GetTypeCast() != nil {
-		bare = bare.GetTypeCast().Arg
-	}
-	if !bare.GetAConst().GetIsnull() {
-		return pgerr.Unsupported("ddl.default", "sealed column %s cannot have a default", t.label(column)).
-			WithHint("The server would hold it in plaintext. Give the value in each INSERT; for existing rows, " +
-				"add the column as nullable, UPDATE it, then SET NOT NULL.").WithColumn(t.label(column))
-	}
-	if bare != expr {
-		expr.Node, t.a.edited = bare.Node, true
-	}
-	return nil
-}
-
 // computedFrom checks the expression that fills a column: a generation expression, or the USING of a type change.
 func (t *tableEdit) computedFrom(column string, expr *pg.Node) error {
 	if isProtected(t.rel.Column(column)) {

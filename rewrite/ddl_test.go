@@ -113,6 +113,9 @@ func (w *twins) run(sql string) []string {
 			if step == sql {
 				step = "as written"
 			}
+			if step == defaultsGoneByCommit {
+				step = "fail at commit if the default is still there"
+			}
 			if strings.Contains(step, "pg_partition_tree") {
 				step = "name the partitions' indexes"
 			}

@@ -11,10 +11,10 @@ SELECT conname, contype, conrelid::regclass::text, conindid::regclass::text, con
   x.tableoid, pg_get_constraintdef(x.oid), pg_get_constraintdef(x.oid, true), obj_description(x.oid, 'pg_constraint'),
   (SELECT description FROM pg_description WHERE objoid = x.oid AND classoid = x.tableoid)
 FROM pg_constraint x WHERE connamespace::regnamespace::text IN ('public', 'tenant') ORDER BY 3, 1;
-SELECT * FROM information_schema.table_constraints WHERE table_schema IN ('public', 'tenant') AND constraint_type <> 'CHECK' ORDER BY table_schema, constraint_name;
-SELECT * FROM information_schema.key_column_usage WHERE table_schema IN ('public', 'tenant') ORDER BY table_schema, constraint_name, column_name;
-SELECT * FROM information_schema.constraint_column_usage WHERE table_schema IN ('public', 'tenant') ORDER BY table_schema, constraint_name, column_name;
-SELECT * FROM information_schema.constraint_table_usage WHERE table_schema IN ('public', 'tenant') ORDER BY table_schema, constraint_name;
+SELECT * FROM information_schema.table_constraints WHERE table_schema IN ('public', 'tenant') AND constraint_type <> 'CHECK' ORDER BY table_schema, table_name, constraint_name;
+SELECT * FROM information_schema.key_column_usage WHERE table_schema IN ('public', 'tenant') ORDER BY table_schema, table_name, constraint_name, column_name;
+SELECT * FROM information_schema.constraint_column_usage WHERE table_schema IN ('public', 'tenant') ORDER BY table_schema, table_name, constraint_name, column_name;
+SELECT * FROM information_schema.constraint_table_usage WHERE table_schema IN ('public', 'tenant') ORDER BY table_schema, table_name, constraint_name;
 SELECT a.attname, a.xmin IS NOT NULL, a.tableoid, information_schema._pg_char_max_length(a.atttypid, a.atttypmod)
 FROM pg_attribute a WHERE a.attrelid = 'customers'::regclass AND attnum > 0 AND NOT attisdropped ORDER BY attnum;
 SELECT pg_catalog.pg_attribute.attname, information_schema._pg_truetypid(pg_attribute.*, t.*)

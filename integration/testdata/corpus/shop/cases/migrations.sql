@@ -49,6 +49,6 @@ ALTER TABLE orders ADD COLUMN "cardNumber" text
 --+ invalid
 DELETE FROM pgseal.keys
 -- unsupported: a default for a sealed column
-ALTER TABLE customers ALTER ssn SET DEFAULT '900-00-0000'
+CREATE TABLE payees (iban text DEFAULT 'hush-NO93')
 -- unsupported: an INSERT by position in a DO block
 DO $$BEGIN INSERT INTO applicants VALUES (9, '900-00-0000'); END$$
