@@ -242,7 +242,7 @@ func (l *ledger) ready(status byte) (shown byte, end bool) {
 		shown = 'E'
 	}
 	hidden := l.queue[l.head].hidden
-	if status == 'I' && (!hidden || l.queue[l.head].kind == 'Q') {
+	if status == 'I' && !hidden {
 		l.transactions++
 	}
 	l.remove(1)

@@ -303,6 +303,10 @@ func (q *requests) newRun(sql []byte, p *planned, t traits, target string) *run 
 	q.executions++
 	q.batchTraits |= t
 	q.view.observe(t)
+	if t.any(endsTransaction) {
+		// No ReadyForQuery shows this end if the same message begins another.
+		q.migration = migrationView{}
+	}
 	if t.any(changesCursor) {
 		q.ledger.update(func() {
 			if delete(q.ledger.portals, target); target == "all" {
