@@ -40,7 +40,7 @@ func (r *Ring) Epoch(ctx context.Context) (epoch int64, err error) {
 
 // Heartbeat tells commands that this proxy read its keys and catalog after the
 // given epoch, and renews its lease if that epoch is still the newest. From the
-// first call on, the ring seals and hashes only under a lease.
+// first call on, the ring seals, hashes and opens only under a lease.
 func (r *Ring) Heartbeat(ctx context.Context, epoch int64) error {
 	r.leaseUntil.CompareAndSwap(noLease, 0)
 	until := time.Since(r.opened) + r.opts.Lease

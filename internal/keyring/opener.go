@@ -17,6 +17,7 @@ const Parallel = 16
 // has borrowed. It is not safe for concurrent use.
 type Opener struct {
 	ring     *Ring
+	leased   bool // the lease has been checked for this statement
 	borrowed map[*slot]*material
 	records  map[string]map[string]*recordKey // by entry, then by envelope
 }
@@ -30,10 +31,17 @@ type recordKey struct {
 func (r *Ring) NewOpener() *Opener { return &Opener{ring: r} }
 
 // Release forgets the old and per-record keys that the statement used.
-func (o *Opener) Release() { o.borrowed, o.records = nil, nil }
+func (o *Opener) Release() { o.leased, o.borrowed, o.records = false, nil, nil }
 
 // Open appends a value to dst. A value that was shredded appends nothing, and stands for NULL.
 func (o *Opener) Open(ctx context.Context, entry *config.Column, dst, encrypted []byte) (value []byte, shredded bool, err error) {
+	// A proxy that is out of touch would not hear that a key has been disabled.
+	if !o.leased {
+		if err := o.ring.checkLease(); err != nil {
+			return nil, false, err
+		}
+		o.leased = true
+	}
 	entry = entry.Owner
 	version, err := crypto.KeyVersion(encrypted)
 	if err != nil {

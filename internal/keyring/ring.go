@@ -22,7 +22,7 @@ import (
 )
 
 const (
-	// DefaultLease is how long a proxy goes on sealing and searching after it last proved itself up to date.
+	// DefaultLease is how long a proxy goes on using its keys after it last proved itself up to date.
 	DefaultLease = 10 * time.Second
 	closeTimeout = 3 * time.Second
 )

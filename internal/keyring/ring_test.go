@@ -211,6 +211,7 @@ func TestProxyThatFallsBehindStops(t *testing.T) {
 	f.rotate(admin, Index, Next)
 	f.must(admin.Barrier(t.Context()))
 	equal(t, "once the barrier has given up on it", f.sealCode(proxy, f.ssn), pgerr.CodeUnavailable)
+	equal(t, "opening", f.read(proxy.NewOpener(), f.ssn, f.seal(admin, f.ssn, "1")), pgerr.CodeUnavailable)
 	stalled, err := admin.Stalled(t.Context())
 	f.must(err)
 	equal(t, "stalled", len(stalled), 1)

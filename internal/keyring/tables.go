@@ -61,58 +61,72 @@ var (
 	ErrTampered = errors.New("the keyring failed authentication: pgseal.keys or pgseal.keyring was changed outside pgseal; restore both from a backup")
 )
 
-// snapshot is what one transaction saw of the tables.
+// snapshot is what the tables held at one moment. Nothing in it is verified.
 type snapshot struct {
 	*State
 	uses    map[string]int64 // by fingerprint
 	replica bool
 }
 
-func readSnapshot(ctx context.Context, pool *pgxpool.Pool) (s snapshot, err error) {
-	options := pgx.TxOptions{IsoLevel: pgx.RepeatableRead, AccessMode: pgx.ReadOnly}
-	err = pgx.BeginTxFunc(ctx, pool, options, func(tx pgx.Tx) error {
-		if s.State, err = readState(ctx, tx); err != nil {
-			return err
-		}
-		if err := tx.QueryRow(ctx, `SELECT pg_catalog.pg_is_in_recovery()`).Scan(&s.replica); err != nil {
-			return err
-		}
-		s.uses = map[string]int64{}
+// readSnapshot sends its whole transaction at once. A proxy that froze inside
+// one would hold up every command that waits for older transactions.
+func readSnapshot(ctx context.Context, pool *pgxpool.Pool) (snapshot, error) {
+	s := snapshot{uses: map[string]int64{}}
+	batch := &pgx.Batch{}
+	batch.Queue(`BEGIN ISOLATION LEVEL REPEATABLE READ, READ ONLY`)
+	s.State = queueState(batch)
+	batch.Queue(`SELECT pg_catalog.pg_is_in_recovery()`).QueryRow(func(row pgx.Row) error { return row.Scan(&s.replica) })
+	batch.Queue(`SELECT fingerprint, seals FROM pgseal.key_uses`).Query(func(rows pgx.Rows) error {
 		var fingerprint string
 		var seals int64
-		rows, _ := tx.Query(ctx, `SELECT fingerprint, seals FROM pgseal.key_uses`)
 		_, err := pgx.ForEachRow(rows, []any{&fingerprint, &seals}, func() error {
 			s.uses[fingerprint] = seals
 			return nil
 		})
 		return err
 	})
-	return s, err
+	batch.Queue(`COMMIT`)
+	err := pool.SendBatch(ctx, batch).Close()
+	return s, explainRead(err)
 }
 
-// readState does not verify what it reads.
+// readState is for a transaction that holds the edit lock. It does not verify what it reads.
 func readState(ctx context.Context, tx pgx.Tx) (*State, error) {
+	batch := &pgx.Batch{}
+	s := queueState(batch)
+	return s, explainRead(tx.SendBatch(ctx, batch).Close())
+}
+
+// queueState returns a State that is filled when the batch has run.
+func queueState(batch *pgx.Batch) *State {
 	s := &State{}
-	var found int
-	err := tx.QueryRow(ctx, `SELECT format, revision, root_generation, secret, probe, mac FROM pgseal.keyring`).
-		Scan(&found, &s.Revision, &s.RootGeneration, &s.secret, &s.probe, &s.mac)
-	switch {
-	case errors.Is(err, pgx.ErrNoRows), hasCode(err, "42P01"), hasCode(err, "3F000"):
-		return nil, ErrNotInstalled
-	case hasCode(err, "42501"):
-		return nil, fmt.Errorf("reading the keyring: %w; `pgseal apply` grants the column map's login what it needs", err)
-	case err != nil:
-		return nil, fmt.Errorf("reading the keyring: %w", err)
-	case found != format:
-		return nil, fmt.Errorf("the keyring has format %d, and this pgseal reads format %d", found, format)
-	}
-	rows, _ := tx.Query(ctx, `
+	batch.Queue(`SELECT format, revision, root_generation, secret, probe, mac FROM pgseal.keyring`).QueryRow(func(row pgx.Row) error {
+		var found int
+		err := row.Scan(&found, &s.Revision, &s.RootGeneration, &s.secret, &s.probe, &s.mac)
+		if err == nil && found != format {
+			return fmt.Errorf("it has format %d, and this pgseal reads format %d", found, format)
+		}
+		return err
+	})
+	batch.Queue(`
 		SELECT name, purpose, version, state, phase, aad, wrapped, fingerprint, created_at, destroy_after
-		FROM pgseal.keys ORDER BY ordinal`)
-	if s.Keys, err = pgx.CollectRows(rows, pgx.RowToAddrOfStructByPos[Key]); err != nil {
-		return nil, fmt.Errorf("reading the keys: %w", err)
+		FROM pgseal.keys ORDER BY ordinal`).Query(func(rows pgx.Rows) (err error) {
+		s.Keys, err = pgx.CollectRows(rows, pgx.RowToAddrOfStructByPos[Key])
+		return err
+	})
+	return s
+}
+
+func explainRead(err error) error {
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, pgx.ErrNoRows), hasCode(err, "42P01"), hasCode(err, "3F000"):
+		return ErrNotInstalled
+	case hasCode(err, "42501"):
+		return fmt.Errorf("reading the keyring: %w; `pgseal apply` grants the column map's login what it needs", err)
 	}
-	return s, nil
+	return fmt.Errorf("reading the keyring: %w", err)
 }
 
 // writeState stores the next revision of s, and bumps the epoch.

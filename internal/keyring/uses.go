@@ -3,8 +3,6 @@ package keyring
 import (
 	"context"
 
-	"github.com/jackc/pgx/v5"
-
 	"pgseal/internal/pgerr"
 )
 
@@ -41,12 +39,10 @@ func (r *Ring) reportUses(ctx context.Context) {
 			continue
 		}
 		var total int64
-		err := pgx.BeginTxFunc(ctx, r.pool, readCommitted, func(tx pgx.Tx) error {
-			return tx.QueryRow(ctx, `
-				INSERT INTO pgseal.key_uses AS u VALUES ($1, $2)
-				ON CONFLICT (fingerprint) DO UPDATE SET seals = u.seals + $2 RETURNING seals`,
-				row.Fingerprint, seals-s.reported).Scan(&total)
-		})
+		err := r.pool.QueryRow(ctx, `
+			INSERT INTO pgseal.key_uses AS u VALUES ($1, $2)
+			ON CONFLICT (fingerprint) DO UPDATE SET seals = u.seals + $2 RETURNING seals`,
+			row.Fingerprint, seals-s.reported).Scan(&total)
 		if err != nil {
 			if r.lifetime.Err() == nil {
 				r.opts.Logger.Warn("seal counts could not be reported, and will be later", "error", err)
