@@ -3,7 +3,6 @@ package keyops
 import (
 	"context"
 	"errors"
-	"fmt"
 
 	"github.com/jackc/pgx/v5/pgxpool"
 
@@ -61,7 +60,7 @@ func (o *Operator) ImportIndex(ctx context.Context, column string, key []byte) e
 	add := func() error { return o.importKeys(ctx, entry, keyring.Index, []ForeignKey{{Key: key}}) }
 	return o.exclusively(ctx, func() error {
 		if o.ring.View().Rotating(entry) {
-			return fmt.Errorf("the index key of %s is being rotated; finish that first with `pgseal keys rotate --index %[1]s`", entry.Name)
+			return keyring.ErrRotating(entry.Name)
 		}
 		current := o.ring.View().State().InState(entry.Name, keyring.Index, keyring.Current)
 		if current != nil && current.Fingerprint != keyring.Fingerprint(key) {

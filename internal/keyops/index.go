@@ -279,38 +279,3 @@ func (r *rotation) advance(ctx context.Context) error {
 		return nil
 	})
 }
-
-// preflight reports all that the rotation could not carry, before it changes anything.
-func (r *rotation) preflight(ctx context.Context) error {
-	state := r.ring.View().State()
-	if other := state.Rotating(); other != nil && other.Name != r.entry.Name {
-		return fmt.Errorf("the index key of %s is being rotated; finish that first with `pgseal keys rotate --index %[1]s`", other.Name)
-	}
-	columns, obstacles, err := r.reach(ctx, r.typ, true)
-	if err != nil {
-		return err
-	}
-	for _, c := range columns {
-		if !c.Owned {
-			obstacles = append(obstacles, fmt.Sprintf("%s: this login does not own it, so cannot build its indexes", c.Table))
-		}
-	}
-	var ownsType bool
-	if err := r.pool.QueryRow(ctx, `SELECT pg_has_role(typowner, 'USAGE') FROM pg_type WHERE oid = $1`, r.typ.OID).Scan(&ownsType); err != nil {
-		return err
-	}
-	if !ownsType {
-		obstacles = append(obstacles, fmt.Sprintf("type %s: this login does not own it", r.typ.Name))
-	}
-	for _, m := range []move{toNextHash, toHash} {
-		dependents, err := r.dependents(ctx, m)
-		if err != nil {
-			return err
-		}
-		obstacles = append(obstacles, obstaclesOf(dependents)...)
-	}
-	if err := blocked("rotate the index key of "+r.entry.Name, obstacles); err != nil {
-		return err
-	}
-	return errors.Join(r.noteCaveats(ctx, columns), r.noteOpaqueRoutines(ctx))
-}

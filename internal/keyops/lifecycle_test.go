@@ -59,6 +59,7 @@ func TestEmergencyReplacesACurrentKey(t *testing.T) {
 	f.said("This makes 2 values unreadable.")
 	f.fill(3, 3, "ssn")
 	f.holds("error error k2:3", "ssn", allPeople)
+	f.fails(f.RotateIndex(t.Context(), "people.ssn", false), "2 values cannot be hashed")
 }
 
 func TestARefusedQuestionChangesNothing(t *testing.T) {

@@ -1,8 +1,12 @@
 package keyops
 
 import (
+	"context"
+	"fmt"
 	"runtime"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 )
@@ -84,6 +88,46 @@ func TestReencryptKeepsConcurrentUpdates(t *testing.T) {
 	entry := f.cfg.Entry("people.ssn")
 	f.must(f.reencrypt(t.Context(), entry, f.outdated(entry)))
 	f.holds("k2:1 k2:2 k2:changed k2:4 k2:5 k2:6", "ssn", `SELECT ssn FROM people ORDER BY id`)
+}
+
+func TestReencryptGetsARowThatIsAlwaysLocked(t *testing.T) {
+	f := newFixture(t, "", `CREATE TABLE people (id int, ssn SSN, visits int DEFAULT 0)`)
+	f.fill(1, 3, "ssn")
+	f.must(f.RotateData(t.Context(), "people.ssn"))
+	var clients sync.WaitGroup
+	var updates atomic.Int64
+	var done atomic.Bool
+	for range 3 {
+		conn := f.db.Connect(t, "app")
+		clients.Go(func() {
+			for !done.Load() {
+				if _, err := conn.Exec(t.Context(), `UPDATE people SET visits = visits + 1 WHERE id = 2; SELECT pg_sleep(0.01)`); err != nil {
+					t.Error(err)
+					return
+				}
+				updates.Add(1)
+			}
+		})
+	}
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	err := f.Reencrypt(ctx, []string{"people.ssn"})
+	done.Store(true)
+	clients.Wait()
+	f.must(err)
+	f.holds("k2:1 k2:2 k2:3", "ssn", allPeople)
+	f.expect(fmt.Sprint(updates.Load()), `SELECT visits::text FROM people WHERE id = 2`)
+}
+
+func TestReencryptGivesUpOnATriggerThatItCannotSilence(t *testing.T) {
+	f := newFixture(t, "", `CREATE TABLE people (id int, ssn SSN)`)
+	f.fill(1, 3, "ssn")
+	f.sql = f.connect("postgres")
+	f.exec(`CREATE FUNCTION undo() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN OLD; END';
+		CREATE TRIGGER undo BEFORE UPDATE ON people FOR EACH ROW EXECUTE FUNCTION undo(); ALTER TABLE people OWNER TO postgres`)
+	f.must(f.RotateData(t.Context(), "people.ssn"))
+	f.fails(f.Reencrypt(t.Context(), nil), "keeps ssn from changing")
+	f.said("will fire")
 }
 
 func TestReencryptGoesPastBadValues(t *testing.T) {

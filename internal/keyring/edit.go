@@ -133,7 +133,7 @@ func (e *Editor) add(k *Key, raw, wrapped []byte) error {
 	}
 	if k.State == Next {
 		if other := e.Rotating(); other != nil {
-			return fmt.Errorf("the index key of %s is being rotated; finish that first with `pgseal keys rotate --index %[1]s`", other.Name)
+			return ErrRotating(other.Name)
 		}
 		k.Phase = FillNext
 	}
@@ -143,6 +143,11 @@ func (e *Editor) add(k *Key, raw, wrapped []byte) error {
 	k.Wrapped, k.Fingerprint, k.Created = wrapped, Fingerprint(raw), time.Now().Truncate(time.Second)
 	e.Keys = append(e.Keys, k)
 	return nil
+}
+
+// ErrRotating refuses work that must wait for an index rotation.
+func ErrRotating(name string) error {
+	return fmt.Errorf("the index key of %s is being rotated; finish that first with `pgseal keys rotate --index %[1]s`", name)
 }
 
 func (e *Editor) rename(ctx context.Context, from, to string) (err error) {

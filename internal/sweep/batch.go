@@ -46,14 +46,14 @@ func (r *row) failure() error {
 	return nil
 }
 
-func (b *batch) read(ctx context.Context, tx pgx.Tx, filter Filter, after, before pgtype.TID, limit int) error {
+func (b *batch) read(ctx context.Context, tx pgx.Tx, filter Filter, after, before pgtype.TID, limit string) error {
 	c := b.column
 	value, condition := "t."+c.Name, filter("(t."+c.Name+")")
 	if c.Array {
 		condition = fmt.Sprintf(`EXISTS (SELECT FROM (SELECT unnest(%s) AS v) e WHERE %s)`, value, filter("(e.v)"))
 		value += "::text"
 	}
-	sql := fmt.Sprintf(`SELECT t.ctid, t.xmin, %s FROM ONLY %s t WHERE t.ctid > '(%d,%d)' AND t.ctid < '(%d,0)' AND (%s) LIMIT %d`,
+	sql := fmt.Sprintf(`SELECT t.ctid, t.xmin, %s FROM ONLY %s t WHERE t.ctid > '(%d,%d)' AND t.ctid < '(%d,0)' AND (%s) %s`,
 		value, c.Table, after.BlockNumber, after.OffsetNumber, before.BlockNumber, condition, limit)
 
 	b.spare = append(b.spare, b.items...)

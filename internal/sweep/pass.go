@@ -35,7 +35,10 @@ type pass struct {
 	after     pgtype.TID // every row up to here is done
 	limit     int
 	contended bool // a row lock got in the way, so locked rows are skipped from now on
-	batch     batch
+	// queue is for rows so busy that they always change between the reading and
+	// the writing. They are locked when read, one at a time.
+	queue bool
+	batch batch
 }
 
 func (s *Sweeper) newPass(ctx context.Context, c Column, job Job) (p *pass, err error) {
@@ -55,6 +58,9 @@ func (p *pass) run(ctx context.Context, report func()) error {
 		end := pgtype.TID{BlockNumber: p.after.BlockNumber + min(batchPages, p.pages-p.after.BlockNumber), Valid: true}
 		if p.Rate > 0 {
 			p.limit = min(p.limit, p.Rate/4+1)
+		}
+		if p.queue {
+			p.limit = 1
 		}
 		var result Result
 		err := p.Transact(ctx, p.column.Table, func(tx pgx.Tx) (err error) {
@@ -107,7 +113,16 @@ func (p *pass) step(ctx context.Context, tx pgx.Tx, end pgtype.TID) (result Resu
 	if err != nil {
 		return result, err
 	}
-	if err := p.batch.read(ctx, tx, p.job.Filter, p.after, end, p.limit); err != nil {
+	limit := fmt.Sprint("LIMIT ", p.limit)
+	if p.queue {
+		// Writers that wait for the row would keep a lock on the table from being granted later.
+		hooks, err := silence(ctx, tx, p.column, p.replicate)
+		if err != nil {
+			return result, err
+		}
+		restore, limit = append(hooks, restore...), limit+" FOR NO KEY UPDATE"
+	}
+	if err := p.batch.read(ctx, tx, p.job.Filter, p.after, end, limit); err != nil {
 		return result, err
 	}
 	if len(p.batch.rows) > 0 {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/jackc/pgx/v5"
@@ -63,9 +64,12 @@ func (s *Sweeper) Run(ctx context.Context, columns []Column, job Job) (total Res
 	return total, err
 }
 
+// futilePasses is how often a trigger that cannot be silenced may undo the work.
+const futilePasses = 3
+
 // rewrite makes passes, because a row that is updated meanwhile may move to a page already done.
 func (s *Sweeper) rewrite(ctx context.Context, c Column, job Job) (result Result, err error) {
-	idle := 0
+	previous, futile := int64(math.MaxInt64), 0
 	for {
 		left, err := s.Count(ctx, c, job.Filter)
 		if err != nil || left == 0 {
@@ -75,21 +79,23 @@ func (s *Sweeper) rewrite(ctx context.Context, c Column, job Job) (result Result
 			result.Failed = left
 			return result, nil
 		}
+		if left < previous {
+			previous, futile = left, 0
+		} else if futile++; futile > futilePasses && c.Hooked && !c.Owned {
+			return result, fmt.Errorf("a trigger or rule of %s keeps %s from changing; give --database a login that owns the table", c.Table, c.Name)
+		}
+		if err := s.backOff(ctx, futile, "busy rows of "+c.Table); err != nil {
+			return result, err
+		}
 		p, err := s.newPass(ctx, c, job)
 		if err != nil {
 			return result, err
 		}
+		p.queue = futile > 0 && left-result.Failed <= batchRows
 		before := result.Changed
 		err = p.run(ctx, func() { s.Progress(job.Task+" "+c.String(), before+p.Changed, before+left) })
-		result = Result{before + p.Changed, p.Failed, p.FirstFailure}
-		if err != nil {
+		if result = (Result{before + p.Changed, p.Failed, p.FirstFailure}); err != nil {
 			return result, err
-		}
-		if p.Changed == 0 && p.Failed < left {
-			idle++
-			if err := s.backOff(ctx, idle, fmt.Sprintf("locked rows of %s", c.Table)); err != nil {
-				return result, err
-			}
 		}
 	}
 }
