@@ -176,8 +176,16 @@ func (q *requests) rewriteAnew(st *lexer.Statement, paramTypes []uint32, cat *ca
 	default:
 		p = newPlanned(made, st.Redacted(), q.profile.Grants)
 	}
+	t, _ := classify(st)
+	if t.any(changesCatalog | truncates) {
+		for _, entry := range q.state.Config.Columns {
+			if names(st, entry.Table) {
+				p.columns = withName(p.columns, entry.Owner.Name)
+			}
+		}
+	}
 	// A guard exception expires, so what it allowed is never kept.
-	if t, _ := classify(st); !p.plan.Transient && !t.any(changesCatalog) && !st.Broken {
+	if !p.plan.Transient && !t.any(changesCatalog) && !st.Broken {
 		q.server.plans.put(q.state.Generation, q.key, p)
 	}
 	return p, nil

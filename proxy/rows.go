@@ -51,9 +51,9 @@ func (res *result) reset() {
 	}
 }
 
-// countFromTag takes the row count of a statement that returned no rows from its command tag.
+// countFromTag takes the row count from the command tag, unless rows have been counted as they passed.
 func (res *result) countFromTag(tag []byte) {
-	if last := bytes.LastIndexByte(tag, ' '); last >= 0 && res.rows == 0 {
+	if last := bytes.LastIndexByte(tag, ' '); last >= 0 && (res.rows == 0 || res.copy != nil) {
 		if digits := tag[last+1 : len(tag)-1]; len(digits) > 0 && digits[0] <= '9' {
 			res.rows, _ = strconv.ParseInt(string(digits), 10, 64)
 		}

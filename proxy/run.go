@@ -55,10 +55,8 @@ func (r *run) outrun(now *keyring.View) error {
 	return nil
 }
 
-// changesSchema reports DDL that pgseal has had to rewrite.
-func (r *run) changesSchema() bool {
-	return r.traits.any(changesCatalog) && (r.rewritten() || r.planned != nil && len(r.planned.plan.After) > 0)
-}
+// changesSchema reports DDL that pgseal has had to read.
+func (r *run) changesSchema() bool { return r.planned != nil && r.traits.any(changesCatalog|truncates) }
 
 // rewritten reports whether the server saw other SQL than the client sent.
 func (r *run) rewritten() bool { return r != nil && r.planned.rewrites() }

@@ -28,6 +28,7 @@ const (
 	prepares
 	deallocates // the target, or everything when there is none
 	changesCursor
+	truncates
 
 	// sequencing are the traits that change how the statements after them are planned.
 	sequencing = controlsTransaction | changesCatalog | changesSearchPath | changesSettings | prepares | deallocates
@@ -86,6 +87,8 @@ func classify(st *lexer.Statement) (t traits, target string) {
 		t = changesCatalog | mayMakeTemporary | changesSettings | mayWrite
 	case "create", "alter", "drop", "import", "comment":
 		t = changesCatalog | mayWrite
+	case "truncate":
+		return truncates | mayWrite, ""
 	case "copy":
 		if names(st, "from") && (names(st, "stdin") || names(st, "stdout") && !names(st, "to")) {
 			t = copiesIn
