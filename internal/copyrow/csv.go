@@ -1,9 +1,6 @@
 package copyrow
 
-import (
-	"bytes"
-	"slices"
-)
+import "bytes"
 
 // escapesNext reports whether text, inside quotes, starts with an escape and the byte that it protects.
 func (s *Stream) escapesNext(text []byte) bool {
@@ -12,14 +9,15 @@ func (s *Stream) escapesNext(text []byte) bool {
 
 // firstCSVField lets quotes open and close anywhere in a field, as the server does.
 func (s *Stream) firstCSVField(line []byte) (f field, closed bool) {
+	delimiter, quote, escape := s.spec.Delimiter, s.spec.Quote, s.spec.Escape
 	encoded, inQuote := false, false
 	for i := 0; i < len(line); i++ {
 		switch c := line[i]; {
-		case inQuote && s.escapesNext(line[i:]):
+		case c == escape && inQuote && s.escapesNext(line[i:]):
 			i++
-		case c == s.spec.Quote:
+		case c == quote:
 			encoded, inQuote = true, !inQuote
-		case c == s.spec.Delimiter && !inQuote:
+		case c == delimiter && !inQuote:
 			return field{line[:i], encoded}, true
 		}
 	}
@@ -45,7 +43,7 @@ func (s *Stream) appendUnquoted(dst, raw []byte) []byte {
 func (s *Stream) needsQuotes(value []byte) bool {
 	return string(value) == s.spec.Null ||
 		len(s.spec.Columns) == 1 && string(value) == endMarker ||
-		slices.ContainsFunc(value, func(c byte) bool { return s.needsEscape[c] })
+		s.needsEscape.index(value) < len(value)
 }
 
 // lostLines counts the line breaks in text that the server will not see.

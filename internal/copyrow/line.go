@@ -27,6 +27,18 @@ type lineEnd struct {
 	marker        bool
 }
 
+type byteSet [256]bool
+
+// index returns the place of the first byte that is in the set, or else len(data).
+func (set *byteSet) index(data []byte) int {
+	for i, c := range data {
+		if set[c] {
+			return i
+		}
+	}
+	return len(data)
+}
+
 func (s *Stream) markSpecialBytes() {
 	for _, c := range []byte{'\n', '\r', '\\'} {
 		s.endsScan[c] = true
@@ -77,12 +89,11 @@ func (s *Stream) blameEncoding(line []byte, err error) error {
 func (s *Stream) findLineEnd(data []byte, last bool) (lineEnd, error) {
 	scan := &s.scan
 	for ; scan.pos < len(data); scan.pos++ {
-		c := data[scan.pos]
-		if !s.endsScan[c] {
-			scan.escaped = false
+		if plain := s.endsScan.index(data[scan.pos:]); plain > 0 {
+			scan.pos, scan.escaped = scan.pos+plain-1, false
 			continue
 		}
-		rest := data[scan.pos:]
+		c, rest := data[scan.pos], data[scan.pos:]
 		if c == '\\' && s.mayBeMarker() {
 			size, undecided, err := s.markerSize(rest, last)
 			if err != nil || undecided {

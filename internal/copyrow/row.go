@@ -51,10 +51,10 @@ func (s *Stream) decode(f field) []byte {
 
 // spells reports whether a field is the NULL or DEFAULT string, which counts only as written.
 func (s *Stream) spells(f field, marker string) bool {
-	if s.csv {
-		return !f.encoded && string(f.raw) == marker
+	if !f.encoded {
+		return string(f.raw) == marker
 	}
-	return string(withoutDanglingBackslash(f.raw)) == marker
+	return !s.csv && string(withoutDanglingBackslash(f.raw)) == marker
 }
 
 func (s *Stream) appendRow(dst, line []byte) ([]byte, error) {

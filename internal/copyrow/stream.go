@@ -42,7 +42,7 @@ type Stream struct {
 	newline string // the first line's ending, which every line must have
 	fields  []field
 	// Bytes that matter when finding the end of a line, and when writing a field.
-	endsScan, needsEscape [256]bool
+	endsScan, needsEscape byteSet
 	decoded, converted    []byte
 }
 

@@ -12,10 +12,10 @@ const (
 )
 
 func (s *Stream) firstTextField(line []byte) field {
-	encoded := false
+	delimiter, encoded := s.spec.Delimiter, false
 	for i := 0; i < len(line); i++ {
 		switch line[i] {
-		case s.spec.Delimiter:
+		case delimiter:
 			return field{line[:i], encoded}
 		case '\\':
 			encoded = true
