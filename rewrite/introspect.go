@@ -116,3 +116,12 @@ func (v catalogView) query(rel *catalog.Relation, systemColumns []string) string
 	}
 	return sql
 }
+
+// rarely returns an expression's value, but with almost no estimated cost. The
+// planner charges a subquery to every row, though a CASE keeps all but the few
+// sealed ones from it, and would spend seconds on JIT compilation. Here it sees
+// one row taken from ten thousand cheap ones, none of which ever comes.
+func rarely(expr string) string {
+	return "(SELECT NULL FROM pg_catalog.generate_series(1, 10000) WHERE pg_catalog.pg_backend_pid() < 0 " +
+		"UNION ALL (SELECT " + expr + " OFFSET 0) LIMIT 1)"
+}

@@ -102,7 +102,7 @@ func shownCall(name string, types []string, args []*pg.Node) *pg.Node {
 	}
 	shown := mustExpression(fmt.Sprintf(
 		`(SELECT (%s) COLLATE pg_catalog."default" AS %s FROM (SELECT *, pg_catalog.%[2]s(%s) AS real FROM (SELECT %s) given OFFSET 0) x)`,
-		catalogCalls[name].show(len(args)), name, strings.Join(passed, ", "), strings.Join(casts, ", ")))
+		rarely(catalogCalls[name].show(len(args))), name, strings.Join(passed, ", "), strings.Join(casts, ", ")))
 	walk(shown, func(m proto.Message) bool {
 		cast, ok := m.(*pg.TypeCast)
 		if ok && cast.Arg.GetParamRef() != nil {

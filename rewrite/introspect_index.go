@@ -24,7 +24,7 @@ func ownComment(text string) string {
 }
 
 // indexMarker is the first line of the comment. A partition's index goes by that of the index it belongs to.
-func indexMarker(oid string) string { return firstLine(indexComment(rootIndex(oid))) }
+func indexMarker(oid string) string { return firstLine(rarely(indexComment(rootIndex(oid)))) }
 
 func rootIndex(oid string) string {
 	return fmt.Sprintf("COALESCE(pg_catalog.pg_partition_root(%s)::pg_catalog.oid, %[1]s)", oid)
@@ -32,8 +32,8 @@ func rootIndex(oid string) string {
 
 // isHidden is true for the indexes that pgseal adds by itself.
 func isHidden(oid string) string {
-	return fmt.Sprintf("COALESCE((SELECT own.relname ~ '%s' FROM pg_catalog.pg_class own WHERE own.oid = %s), false)",
-		ownIndexNames, rootIndex(oid))
+	return rarely(fmt.Sprintf("COALESCE((SELECT own.relname ~ '%s' FROM pg_catalog.pg_class own WHERE own.oid = %s), false)",
+		ownIndexNames, rootIndex(oid)))
 }
 
 // sealedColumnsOf is a FROM item, with its condition, for the sealed columns a of a table.
@@ -55,23 +55,23 @@ func writtenForm(index string) string {
 
 // keyNumbers is the int2[] of an index's columns, with sealed columns in place of their blind keys.
 func keyNumbers(i string) string {
-	return fmt.Sprintf("ARRAY(SELECT COALESCE(NULLIF(k.number, 0::pg_catalog.int2), (SELECT a.attnum FROM %s AND "+
+	return rarely(fmt.Sprintf("ARRAY(SELECT COALESCE(NULLIF(k.number, 0::pg_catalog.int2), (SELECT a.attnum FROM %s AND "+
 		"%s = '(' || %s || ')' AND pg_catalog.starts_with(%s, '%%s')), k.number) "+
 		"FROM pg_catalog.unnest(%s.indkey) WITH ORDINALITY k(number, place) ORDER BY k.place)",
 		sealedColumnsOf(i+".indrelid"), byHash("pg_catalog.pg_get_indexdef("+i+".indexrelid, k.place::pg_catalog.int4, false)"),
-		blindKey, writtenForm(i+".indexrelid"), i)
+		blindKey, writtenForm(i+".indexrelid"), i)) + "::pg_catalog.int2[]"
 }
 
 // asWritten is text, a definition of the index or of one of its keys, with each blind key as the application wrote it.
 // pg_get_indexdef leaves operator classes out of a single key, so withClass is false there.
 func asWritten(text, index, withClass, pretty string) string {
 	form := fmt.Sprintf("pg_catalog.replace(%s, '(%%s)::', CASE WHEN %s THEN '%%s::' ELSE '(%%s)::' END)", writtenForm(index), pretty)
-	return fmt.Sprintf("(WITH RECURSIVE keys AS (SELECT pg_catalog.row_number() OVER () AS step, '(' || %s || ')' AS blind, "+
+	return rarely(fmt.Sprintf("(WITH RECURSIVE keys AS (SELECT pg_catalog.row_number() OVER () AS step, '(' || %s || ')' AS blind, "+
 		"pg_catalog.replace(CASE WHEN %s THEN %s ELSE pg_catalog.split_part(%[3]s, ' ', 1) END, '%%s', pg_catalog.quote_ident(a.attname)) AS written FROM %s), "+
 		`steps(step, result) AS (SELECT 0::pg_catalog.int8, %s COLLATE pg_catalog."default" UNION ALL `+
 		`SELECT keys.step, pg_catalog.replace(steps.result, keys.blind COLLATE pg_catalog."default", keys.written COLLATE pg_catalog."default") `+
 		"FROM steps JOIN keys ON keys.step = steps.step + 1) SELECT result FROM steps ORDER BY step DESC LIMIT 1)",
-		blindKey, withClass, form, sealedColumnsOf("(SELECT indrelid FROM pg_catalog.pg_index WHERE indexrelid = "+index+")"), byHash(text))
+		blindKey, withClass, form, sealedColumnsOf("(SELECT indrelid FROM pg_catalog.pg_index WHERE indexrelid = "+index+")"), byHash(text)))
 }
 
 func hasBlindKey(text string) string { return "pg_catalog.strpos(" + byHash(text) + ", ').hash') > 0" }
@@ -90,9 +90,9 @@ func (a *analyser) indexesView() catalogView {
 	const index = "(SELECT c.oid FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace " +
 		"WHERE c.relname = r.indexname AND n.nspname = r.schemaname)"
 	return catalogView{
-		columns: map[string]string{"indexdef": fmt.Sprintf("CASE WHEN %s THEN (SELECT %s FROM %s x) ELSE r.indexdef END",
-			hasBlindKey("r.indexdef"), asWritten("r.indexdef", "x.oid", "true", "false"), index)},
-		filter: "NOT (SELECT " + isHidden("x.oid") + " FROM " + index + " x)",
+		columns: map[string]string{"indexdef": fmt.Sprintf("CASE WHEN %s THEN %s ELSE r.indexdef END",
+			hasBlindKey("r.indexdef"), asWritten("r.indexdef", index, "true", "false"))},
+		filter: "CASE WHEN " + hasBlindKey("r.indexdef") + " THEN NOT " + isHidden(index) + " ELSE true END",
 	}
 }
 

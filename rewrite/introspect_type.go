@@ -73,8 +73,8 @@ func (a *analyser) columnsView() catalogView {
 		{"udt_name", "sql_identifier", "t.typname"},
 	} {
 		if a.mayRead(c.name) {
-			columns[c.name] = fmt.Sprintf("COALESCE(CASE WHEN r.udt_schema = 'pgseal' THEN (SELECT (%s)::information_schema.%s FROM %s) END, r.%s)",
-				c.value, c.domain, declared, c.name)
+			columns[c.name] = fmt.Sprintf("COALESCE(CASE WHEN r.udt_schema = 'pgseal' THEN %s::information_schema.%s END, r.%s)",
+				rarely("(SELECT "+c.value+" FROM "+declared+")"), c.domain, c.name)
 		}
 	}
 	return catalogView{columns: columns}
