@@ -60,6 +60,7 @@ func (a *analyser) judgeColumn(rel *catalog.Relation, col *catalog.Column) error
 		return err
 	}
 	c := guard.Column{Schema: mapSchema(rel), Table: rel.Name, Name: col.Name, Type: guardedTypes[col.TypeOID], Sealed: col.Sealed != nil}
+	c.Spelling = a.spelling(col.Name)
 	for _, sibling := range rel.Columns {
 		if sibling.Sealed != nil {
 			c.SealedSiblings = append(c.SealedSiblings, sibling.Name)
@@ -75,6 +76,20 @@ func (a *analyser) judgeColumn(rel *catalog.Relation, col *catalog.Column) error
 		return finding.Denial(c)
 	}
 	return nil
+}
+
+// spelling returns an unquoted name as the statement has it, if that is not in lower case.
+func (a *analyser) spelling(name string) string {
+	if a.spellings == nil {
+		st := a.req.Statement
+		a.spellings = map[string]string{}
+		for t := range st.Tokens() {
+			if text := string(st.SQL[t.Start:t.End]); t.Class == lexer.Word && text != st.Name(t) {
+				a.spellings[st.Name(t)] = text
+			}
+		}
+	}
+	return a.spellings[name]
 }
 
 // checkMappedType keeps a column that is sealed under one entry from taking another entry's name.

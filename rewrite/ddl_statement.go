@@ -15,7 +15,9 @@ import (
 
 // ddlState is the analyser's state for statements that define things.
 type ddlState struct {
-	guardRules *guard.Rules // made on first use
+	// Both are made on first use.
+	guardRules *guard.Rules
+	spellings  map[string]string
 }
 
 func (a *analyser) guard() *guard.Rules {
@@ -36,11 +38,10 @@ func ddlNeeded(st *lexer.Statement, cat *catalog.Catalog) bool {
 	case "create", "alter", "do", "import", "drop", "comment", "grant", "revoke", "reassign":
 		return true
 	}
-	var previous []byte
-	for _, name := range st.Names {
+	for i, name := range st.Names {
 		switch string(name) {
 		case "into":
-			if string(previous) != "insert" && string(previous) != "merge" {
+			if !endsInWriteVerb(st.Names[:i]) {
 				return true
 			}
 		case "create": // under EXPLAIN
@@ -49,9 +50,17 @@ func ddlNeeded(st *lexer.Statement, cat *catalog.Catalog) bool {
 		if len(cat.Types) > 0 && introspects(name) {
 			return true
 		}
-		previous = name
 	}
 	return false
+}
+
+// endsInWriteVerb reports whether an INTO after these names is that of an INSERT or a MERGE, not of a SELECT.
+func endsInWriteVerb(names [][]byte) bool {
+	last := len(names) - 1
+	if last < 0 || string(names[last]) != "insert" && string(names[last]) != "merge" {
+		return false
+	}
+	return last == 0 || string(names[0]) != "select" && string(names[last-1]) != "as" // either can be a column's label
 }
 
 // bodyNames returns the names that a statement depends on without having them
@@ -204,7 +213,7 @@ func (a *analyser) sealedNameIn(m proto.Message, tables []namedTable) string {
 		case *pg.A_Const:
 			return false
 		}
-		if name != "" && (a.cat.Concerns([]byte(name)) || isStatistics(name) || reachesSealed(tables, name)) {
+		if name != "" && (a.cat.Concerns([]byte(name)) || isStatistics(name) || readsByText([]byte(name)) || reachesSealed(tables, name)) {
 			found = name
 		}
 		if ref, ok := m.(*pg.ColumnRef); ok && ref.Fields[len(ref.Fields)-1].GetAStar() != nil {

@@ -26,6 +26,7 @@ const (
 // Column is a column to judge.
 type Column struct {
 	Schema, Table, Name string
+	Spelling            string   // Name as the SQL has it, before the server folds its camel case; may be empty
 	Type                string   // pg_type.typname, of the element for an array; empty when unknown
 	Sealed              bool     // its type is a sealed type
 	SealedSiblings      []string // the table's sealed columns; those in the map need not be listed
@@ -54,7 +55,13 @@ var exemptTypes = []string{"bool", "timestamp", "timestamptz", "time", "timetz",
 
 // Check returns the first rule that a new column breaks, or nil.
 func (r *Rules) Check(c Column, now time.Time) *Finding {
-	name := words(c.Name)
+	if f := r.check(c, words(c.Name), now); f != nil || c.Spelling == "" {
+		return f
+	}
+	return r.check(c, words(c.Spelling), now)
+}
+
+func (r *Rules) check(c Column, name string, now time.Time) *Finding {
 	narrow := slices.Contains(exemptTypes, c.Type)
 	builtIn := !narrow && c.Type != "date"
 	if f := find(RuleNeverStore, name, forbiddenNames, onlyDoubtful); builtIn && f != nil {
