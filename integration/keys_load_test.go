@@ -227,6 +227,7 @@ func TestBothKeysRotateUnderLoadWithKills(t *testing.T) {
 		WHERE (ssn).hash = $1 OR (ssn).next_hash <> ''`, oldHash); left != 0 {
 		t.Errorf("%d values are not as a finished rotation leaves them", left)
 	}
+	env.Run("verify")
 	env.Run("audit", "verify")
 }
 
@@ -301,6 +302,7 @@ func TestTableMadeDuringIndexRotation(t *testing.T) {
 		}
 	}
 	check()
+	env.Run("verify")
 	env.Run("keys", "rotate", "--index", "accounts.ssn", "--yes")
 	check()
 }

@@ -247,6 +247,7 @@ func TestShreddedValuesReadAsNull(t *testing.T) {
 		t.Errorf("COPY gave %q, %v", copied.String(), err)
 	}
 	expectFirstPerson(t, conn)
+	env.Run("verify")
 	if events := keyEvents(t, env); len(events) != 1 || events[0].Action != "shred" || fmt.Sprint(events[0].PrimaryKeys) != "[2]" {
 		t.Errorf("audit events: %+v", events)
 	}

@@ -69,11 +69,16 @@ func (k *ColumnKeys) newest() (*ColumnKeys, error) {
 		return nil, err
 	}
 	latest := k.latest.Load()
-	if latest.step > k.step+1 {
-		return nil, pgerr.New(pgerr.CodeUnavailable, "the index key of %s changed while the statement ran", k.entry.Name).
-			WithHint("Run the statement again.").WithRule("key.stale").WithColumn(k.entry.Name)
+	return latest, k.outrunBy(latest, k.entry.Name)
+}
+
+// outrunBy allows one step, because neighbouring phases work side by side.
+func (k *ColumnKeys) outrunBy(latest *ColumnKeys, name string) error {
+	if latest.step <= k.step+1 {
+		return nil
 	}
-	return latest, nil
+	return pgerr.New(pgerr.CodeUnavailable, "the index key of %s changed while the statement ran", name).
+		WithHint("Run the statement again.").WithRule("key.stale").WithColumn(name)
 }
 
 // Seal fills every member of dst, reusing its buffers, which must not overlap value.

@@ -52,6 +52,15 @@ func (v *View) Rotating(entry *config.Column) bool {
 	return v.Phase(entry) != Steady
 }
 
+// Outrun returns an error if an index rotation has moved so far since v that
+// what was hashed or compared under v may no longer match the stored hashes.
+func (v *View) Outrun(entry *config.Column) error {
+	if k := v.columns[entry.Owner.Name]; k != nil {
+		return k.outrunBy(k.latest.Load(), entry.Name)
+	}
+	return nil
+}
+
 func noKeys(name string) error {
 	return pgerr.New(pgerr.CodeUnavailable, "the keys of %s have not been made", name).
 		WithHint("Run `pgseal apply`.").WithRule("key.missing").WithColumn(name)
