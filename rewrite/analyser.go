@@ -33,34 +33,37 @@ type analyser struct {
 	predicate  bool        // the SQL must match an index's predicate as it was written
 
 	pending
-	hashed    map[*pg.Node]bool       // nodes of which only the blind index is used
-	unordered map[*pg.SelectStmt]bool // subqueries whose order cannot show
-	arguments map[*routineParam]*flow // the latest mention of each
-	params    []parameter             // the client's
-	extra     []plan.Value            // the server's further parameters
-	markers   []plan.Value
-	marked    []bool // by literal: its text does not shape the plan
-	aliases   int
+	hashed       map[*pg.Node]bool       // nodes of which only the blind index is used
+	unordered    map[*pg.SelectStmt]bool // subqueries whose order cannot show
+	deduplicated map[*pg.SelectStmt]bool // arms of a UNION, which drops their duplicates
+	arguments    map[*routineParam]*flow // the latest mention of each
+	params       []parameter             // the client's
+	extra        []plan.Value            // the server's further parameters
+	markers      []plan.Value
+	marked       []bool // by literal: its text does not shape the plan
+	aliases      int
 }
 
 // pending is work that waits until it is known which flexible values are sealed.
 type pending struct {
-	flows   []*flow
-	demands []demand
-	steps   []func()
-	unnamed []*column // result columns whose name an edit might change
+	flows         []*flow
+	constantTests []*flow // comparisons in which no column takes part
+	demands       []demand
+	steps         []func()
+	unnamed       []*column // result columns whose name an edit might change
 }
 
 func newAnalyser(req Request, mayNarrow bool) *analyser {
 	return &analyser{
-		req:       req,
-		cat:       req.Catalog,
-		plan:      &plan.Plan{},
-		mayNarrow: mayNarrow,
-		hashed:    map[*pg.Node]bool{},
-		unordered: map[*pg.SelectStmt]bool{},
-		arguments: map[*routineParam]*flow{},
-		marked:    make([]bool, len(req.Statement.Literals)),
+		req:          req,
+		cat:          req.Catalog,
+		plan:         &plan.Plan{},
+		mayNarrow:    mayNarrow,
+		hashed:       map[*pg.Node]bool{},
+		unordered:    map[*pg.SelectStmt]bool{},
+		deduplicated: map[*pg.SelectStmt]bool{},
+		arguments:    map[*routineParam]*flow{},
+		marked:       make([]bool, len(req.Statement.Literals)),
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"pgseal/internal/config"
+	"pgseal/internal/sqltype"
 )
 
 // arrayExpr analyses ARRAY[...]. Directly under a cast, each element is cast in its place.
@@ -13,7 +14,7 @@ func (a *analyser) arrayExpr(n *pg.Node, s *scope, cast *value) value {
 	elements := a.exprs(n.GetAArrayExpr().Elements, s)
 	if slices.ContainsFunc(elements, func(v value) bool { return v.isPlain() || v.holder || v.array }) {
 		a.allPlain(elements, withPlain)
-		return value{}
+		return value{array: slices.ContainsFunc(elements, isScalar)}
 	}
 	if len(elements) == 0 {
 		if cast == nil {
@@ -33,11 +34,17 @@ func (a *analyser) arrayExpr(n *pg.Node, s *scope, cast *value) value {
 	return a.derived(&flow{kind: arrayFlow, node: n}, value{typ: element.typ, array: true}, element)
 }
 
+// isScalar reports whether v is known not to be a row.
+func isScalar(v value) bool {
+	_, _, builtin := sqltype.ByOID(v.typ.OID)
+	return builtin
+}
+
 // arrayOf returns the value of an array gathered from v.
 func (a *analyser) arrayOf(v value) value {
 	if v.isPlain() || v.holder || v.array {
 		a.plain(v, inFunction)
-		return value{}
+		return value{array: isScalar(v)}
 	}
 	return a.reshaped(a.asText(v), true)
 }

@@ -103,7 +103,7 @@ func (a *analyser) count(call *pg.FuncCall, s *scope) {
 		return
 	}
 	for _, slot := range slots {
-		a.testedForNull(a.expr(*slot, s))
+		a.needWhole(a.expr(*slot, s))
 	}
 }
 

@@ -104,7 +104,7 @@ func (a *analyser) mention(n *pg.Node, found []*column, level, s *scope) value {
 }
 
 func (s *scope) note(m mention) {
-	if s.grouped && s.aggregates == 0 && !m.column.isPlain() {
+	if s.grouped && s.aggregates == 0 {
 		s.mentions = append(s.mentions, m)
 	}
 }

@@ -30,6 +30,9 @@ func isEquality(operator []*pg.Node) bool {
 
 func (a *analyser) operator(n *pg.Node, s *scope) value {
 	e := n.GetAExpr()
+	if sign := builtinName(e.Name); e.Lexpr == nil && (sign == "+" || sign == "-") && isNumber(e.Rexpr) {
+		return a.signed(n, sign == "-")
+	}
 	if e.Lexpr == nil || !isEquality(e.Name) {
 		a.children(e, s, inOperator)
 		return value{}
@@ -185,10 +188,13 @@ func (a *analyser) equate(operands []operand) {
 		switch {
 		case entry == nil:
 			a.connect(left.flow, o.flow)
-			a.needWhole(o.value)
+			o.flow.group().whole = true
 		case o.flow != nil:
 			a.bind(o.flow, entry)
 		}
+	}
+	if entry == nil {
+		a.constantTests = append(a.constantTests, left.flow)
 	}
 	a.later(func() { a.compareHashes(operands) })
 }
@@ -233,9 +239,14 @@ func (a *analyser) nullIf(n *pg.Node, s *scope) value {
 		a.plain(v, misuse{"sql.expression", "read by a subquery inside NULLIF", "Move NULLIF into the subquery."})
 		return value{}
 	}
-	a.needWhole(v)
+	if v.flow != nil {
+		v.flow.group().whole = true
+	}
 	a.later(func() {
 		if v.owner() != nil {
+			if promotes(v.typ, operands[1].typ) {
+				a.refuse(v.owner(), inCast)
+			}
 			a.replace(n, caseWhen(equalTo(e.Lexpr, e.Rexpr), nullConstant(), first))
 			delete(a.hashed, unwrapped(first)) // it is used whole as well
 		}

@@ -72,6 +72,31 @@ func (a *analyser) literal(c *pg.A_Const) (source plan.Value, ok bool) {
 	return source, true
 }
 
+// isNumber reports whether n is a number under any casts to numeric types.
+func isNumber(n *pg.Node) bool {
+	for e := n.GetTypeCast(); e != nil; e = n.GetTypeCast() {
+		if typ, array, _ := builtinType(e.TypeName); array || typ.OID != sqltype.Numeric.OID && !widens(typ, sqltype.Numeric) {
+			return false
+		}
+		n = e.Arg
+	}
+	return n.GetAConst().GetIval() != nil || n.GetAConst().GetFval() != nil
+}
+
+// signed analyses +5 and -5::bigint, which the parser leaves as operators.
+func (a *analyser) signed(n *pg.Node, minus bool) value {
+	v := a.expr(n.GetAExpr().Rexpr, nil)
+	if v.flow == nil {
+		return value{}
+	}
+	number := v.flow
+	for len(number.parts) > 0 {
+		number = number.parts[0]
+	}
+	number.negated = minus
+	return a.derived(&flow{kind: signFlow, node: n}, value{typ: v.typ.Base()}, v)
+}
+
 // passConstant takes a plain literal out of the plan, which then fits any value in its place.
 func (a *analyser) passConstant(f *flow) {
 	if a.stored || f.source.Param > 0 || f.source.Const != nil {
@@ -97,6 +122,7 @@ func (a *analyser) hiddenConstant(f *flow) *pg.Node {
 		return nullConstant()
 	}
 	v := f.source
+	v.Negate = v.Negate != f.negated
 	v.Input, v.Array, v.Casts, v.Fold, v.Column = f.typ, f.array, f.demand.casts, f.demand.fold, g.entry
 	if v.Input.OID == 0 {
 		v.Input = sqltype.Text

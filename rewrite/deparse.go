@@ -13,19 +13,24 @@ import (
 )
 
 // An edit can use a node twice, so nested edits can multiply the size of a
-// tree. The deparser recurses in C, so the height is bounded too.
+// tree: maxCopies bounds that factor. The deparser recurses in C, so the height is bounded too.
 const (
-	maxMessages = 20_000_000
-	maxHeight   = 9000
+	maxCopies = 16
+	maxHeight = 9000
 )
+
+// census counts a tree's nodes as they will be printed, and as they are in memory.
+type census struct {
+	printed  int
+	distinct map[any]struct{} // by content, which a node shares with parentheses around it
+}
 
 var errDeparse = pgerr.Unsupported("sql.deparse", "pgseal cannot write this statement back as SQL with the same meaning").
 	WithHint("Move its unusual syntax into a view, or into a statement that uses no sealed column.")
 
 // deparse prints a statement, and proves the text right by parsing it again.
 func deparse(stmt *pg.Node) (string, error) {
-	budget := maxMessages
-	if !tidy(stmt, maxHeight, &budget) {
+	if !tidy(stmt, maxHeight, &census{distinct: map[any]struct{}{}}) {
 		return "", errTooDeep
 	}
 	sql, err := printed(stmt)
@@ -61,15 +66,20 @@ var parserVersion = func() int32 {
 
 // tidy brings an edited tree to the form that the parser would give it, and
 // reports whether it is within the bounds.
-func tidy(m proto.Message, height int, budget *int) bool {
-	if *budget--; *budget < 0 || height == 0 {
+func tidy(m proto.Message, height int, count *census) bool {
+	if count.printed > maxCopies*(len(count.distinct)+1000) || height == 0 {
 		return false
 	}
 	if n, ok := m.(*pg.Node); ok {
 		n.Node = unwrapped(n).Node
+		count.printed++
+		count.distinct[n.Node] = struct{}{}
+	}
+	if multi, ok := m.(*pg.MultiAssignRef); ok && multi.Colno > 1 {
+		return true // only the first column's source is printed
 	}
 	ok := true
-	eachChild(m, func(child proto.Message) { ok = ok && tidy(child, height-1, budget) })
+	eachChild(m, func(child proto.Message) { ok = ok && tidy(child, height-1, count) })
 	switch e := m.(type) {
 	case *pg.BoolExpr:
 		if first := e.Args[0].GetBoolExpr(); first.GetBoolop() == e.Boolop && e.Boolop != pg.BoolExprType_NOT_EXPR {

@@ -22,6 +22,7 @@ type flow struct {
 
 	source   plan.Value    // of a constantFlow: its Param, Const or Literal
 	argument *routineParam // of an argumentFlow
+	negated  bool          // by the signFlows above it
 	shared   bool          // a column of a query, so its uses are in another scope
 	current  *pg.Node      // the stored value that stays if this constant is a mask
 
@@ -38,6 +39,7 @@ const (
 	argumentFlow                 // a parameter of the routine being defined
 	castFlow
 	foldFlow
+	signFlow  // a sign before a number, or before casts of one
 	arrayFlow // ARRAY[...]
 	joinFlow  // any of its parts, or their elements, or an array of them
 )
@@ -47,6 +49,7 @@ type fate struct {
 	entry      *config.Column
 	plain      bool // the server must see it
 	whole      bool // some use needs more than a blind index or a test for NULL
+	used       bool // that use is more than a comparison with other constants
 	nullTested bool
 	reshaped   bool // passes into or out of an array
 }
@@ -127,6 +130,7 @@ func (a *analyser) connect(f, g *flow) {
 		a.bind(f, g.fate.entry)
 	}
 	f.fate.plain = f.fate.plain || g.fate.plain
+	f.fate.used = f.fate.used || g.fate.used
 	f.fate.whole = f.fate.whole || g.fate.whole
 	f.fate.reshaped = f.fate.reshaped || g.fate.reshaped
 	f.fate.nullTested = f.fate.nullTested || g.fate.nullTested
@@ -143,7 +147,8 @@ func (a *analyser) bind(f *flow, entry *config.Column) {
 // needWhole notes that v, should it be sealed, is needed as a whole sealed value.
 func (a *analyser) needWhole(v value) {
 	if v.flow != nil {
-		v.flow.group().whole = true
+		g := v.flow.group()
+		g.whole, g.used = true, true
 	}
 }
 

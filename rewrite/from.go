@@ -138,7 +138,6 @@ func (a *analyser) subqueryItem(e *pg.RangeSubselect, lateral *scope) *item {
 
 // documentItem analyses XMLTABLE and JSON_TABLE, which take and give only plain values.
 func (a *analyser) documentItem(table proto.Message, name string, alias *pg.Alias, s *scope) *item {
-	a.children(table, s, inFunction)
 	var columns []*column
 	walk(table, func(m proto.Message) bool {
 		switch c := m.(type) {
@@ -153,5 +152,6 @@ func (a *analyser) documentItem(table proto.Message, name string, alias *pg.Alia
 		}
 		return true
 	})
+	a.children(table, s, inFunction)
 	return a.aliased(newItem(name, columns), alias)
 }

@@ -77,6 +77,7 @@ func (s *shop) rewrite(req Request) (*plan.Plan, error) {
 	if !errors.Is(err, ErrAskBackend) {
 		return p, err
 	}
+	s.checkNoSecret(string(req.Statement.SQL), fmt.Sprint(Names(req.Statement)))
 	var result []byte
 	s.must(s.conn.QueryRow(s.Context(), catalog.SessionQuery, Names(req.Statement)).Scan(&result))
 	req.Catalog, err = catalog.FromSession(result, s.shared, s.cfg, nil)

@@ -4,6 +4,9 @@ import (
 	"slices"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
+	"google.golang.org/protobuf/proto"
+
+	"pgseal/internal/catalog"
 )
 
 // grouping is a GROUP BY clause. The server groups a sealed column by its
@@ -66,26 +69,82 @@ func (a *analyser) groupBy(stmt *pg.SelectStmt, s *scope, results []*column, twi
 	keys := a.keys(g.slots, s, results, true)
 	decide := a.implyEquality(keyValues(keys))
 	a.later(func() {
+		hashed := decide()
+		if !slices.Contains(hashed, true) {
+			return
+		}
+		s.mentions = outsideKeys(s.mentions, keys, twins)
 		hashedColumns := map[*column]bool{}
-		for i, hashed := range decide() {
-			k := keys[i]
+		for i, k := range keys {
 			switch {
-			case k.owner() == nil:
-			case hashed && k.bare != nil:
+			case hashed[i] && k.bare != nil:
 				hashedColumns[k.bare.identity()] = true
 				*k.slot = a.hashOf(k.bare.ref(), k.owner())
-			case hashed:
+			case hashed[i]:
 				a.groupByExpression(k, twins[*k.slot], g.sets)
 			}
 		}
 		a.representGroups(s, hashedColumns, g.sets)
+		if !g.sets {
+			groupDependents(stmt, s, keys)
+		}
 	})
+}
+
+// outsideKeys leaves out the mentions inside computed result columns that are themselves grouped by.
+func outsideKeys(mentions []mention, keys []key, twins map[*pg.Node][]*pg.ResTarget) []mention {
+	inside := map[*pg.Node]bool{}
+	for _, k := range keys {
+		targets := twins[*k.slot]
+		if k.result != nil {
+			targets = []*pg.ResTarget{k.result.target}
+		}
+		for _, target := range targets {
+			walk(target, func(m proto.Message) bool {
+				n, isNode := m.(*pg.Node)
+				if k.bare != nil || inside[n] {
+					return false
+				}
+				inside[n] = isNode
+				return true
+			})
+		}
+	}
+	return slices.DeleteFunc(mentions, func(m mention) bool { return inside[m.node] })
+}
+
+// groupDependents adds the columns that PostgreSQL would let a query select
+// because it groups by their table's primary key. The server does not know that
+// the unique index of a sealed key stands for one.
+func groupDependents(stmt *pg.SelectStmt, s *scope, keys []key) {
+	values := keyValues(keys)
+	listed := map[*column]bool{}
+	for _, k := range keys {
+		if k.bare != nil {
+			listed[k.bare.identity()] = true
+		}
+	}
+	for _, m := range s.mentions {
+		c := m.column.identity()
+		if listed[c] || c.item == nil || c.item.table == nil || c.origin.row == nil {
+			continue
+		}
+		if slices.ContainsFunc(c.item.table.Indexes, func(index *catalog.Index) bool {
+			return index.Primary && c.origin.row.covered(indexColumns(index), values)
+		}) {
+			listed[c] = true
+			stmt.GroupClause = append(stmt.GroupClause, c.ref())
+		}
+	}
 }
 
 // groupByExpression handles a sealed item that is more than a column.
 func (a *analyser) groupByExpression(k key, targets []*pg.ResTarget, sets bool) {
 	if k.result != nil {
 		targets = []*pg.ResTarget{k.result.target}
+	}
+	if sets && len(targets) > 0 {
+		a.refuse(k.owner(), misuse{"sql.expression", "part of a computed item of ROLLUP, CUBE or GROUPING SETS", "Compute the item in a subquery."})
 	}
 	grouped := *k.slot
 	if len(targets) > 0 {
@@ -95,7 +154,7 @@ func (a *analyser) groupByExpression(k key, targets []*pg.ResTarget, sets bool) 
 	}
 	*k.slot = a.hashOf(grouped, k.owner())
 	for _, target := range targets {
-		target.Val = a.representative(grouped, k.value, sets)
+		target.Val = a.representative(grouped, k.value, false)
 	}
 }
 

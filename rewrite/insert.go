@@ -17,14 +17,17 @@ func (a *analyser) insert(stmt *pg.InsertStmt, outer *scope) []*column {
 	switch query := stmt.SelectStmt.GetSelectStmt(); {
 	case query == nil: // DEFAULT VALUES
 	case isBareValues(query):
-		for _, row := range query.ValuesLists {
-			if len(row.GetList().Items) != len(query.ValuesLists[0].GetList().Items) {
+		width := 0
+		for i, list := range query.ValuesLists {
+			row := a.valuesRow(list.GetList().Items, source)
+			if i > 0 && len(row) != width && !hasUnknown(row) {
 				a.fail(errRaggedValues)
 			}
-			a.insertRow(row.GetList().Items, into, len(stmt.Cols) > 0, source)
+			width = len(row)
+			a.insertRow(row, into, len(stmt.Cols) > 0)
 		}
 	default:
-		a.insertQuery(a.selectStmt(query, source), into, len(stmt.Cols) > 0)
+		a.insertRow(a.selectStmt(query, source), into, len(stmt.Cols) > 0)
 	}
 	s := &scope{parent: outer, items: []*item{table}}
 	if stmt.OnConflictClause != nil {
@@ -36,8 +39,7 @@ func (a *analyser) insert(stmt *pg.InsertStmt, outer *scope) []*column {
 // isBareValues reports whether each cell is assigned on its own, without a type in common with its column's other rows.
 func isBareValues(query *pg.SelectStmt) bool {
 	return len(query.ValuesLists) > 0 && query.WithClause == nil && len(query.SortClause) == 0 &&
-		query.LimitCount == nil && query.LimitOffset == nil &&
-		!slices.ContainsFunc(query.ValuesLists, func(row *pg.Node) bool { return slices.ContainsFunc(row.GetList().Items, isStar) })
+		query.LimitCount == nil && query.LimitOffset == nil
 }
 
 func (a *analyser) destinations(list []*pg.Node, table *item, s *scope) []*column {
@@ -51,27 +53,18 @@ func (a *analyser) destinations(list []*pg.Node, table *item, s *scope) []*colum
 	return columns
 }
 
-func (a *analyser) insertRow(cells []*pg.Node, into []*column, listed bool, s *scope) {
-	values := make([]*value, len(cells))
-	for i, n := range cells {
-		values[i] = a.cell(n, s)
-	}
-	if a.checkCount(len(cells), len(into), listed) {
-		for i, v := range values {
-			a.store(v, into[i])
-		}
-	}
-}
-
-func (a *analyser) insertQuery(columns, into []*column, listed bool) {
+func (a *analyser) insertRow(columns, into []*column, listed bool) {
 	certain, all := a.positioned(columns)
 	if !a.checkCount(len(certain), len(into), listed && all) {
 		return
 	}
 	for i, c := range into {
-		if i < len(certain) {
+		switch {
+		case i < len(certain) && certain[i].isDefault:
+			a.store(nil, c)
+		case i < len(certain):
 			a.store(&certain[i].value, c)
-		} else if !all {
+		case !all:
 			a.store(&value{}, c)
 		}
 	}

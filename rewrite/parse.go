@@ -30,6 +30,9 @@ func parseStatement(st *lexer.Statement) (*pg.Node, error) {
 	if !utf8.ValidString(sql) || strings.IndexByte(sql, 0) >= 0 {
 		return nil, pgerr.New("22021", `invalid byte sequence for encoding "UTF8"`).WithRule("sql.syntax")
 	}
+	if err := checkBreadth(st); err != nil {
+		return nil, err
+	}
 	tree, err := pg.Parse(sql)
 	if failure, ok := errors.AsType[*parser.Error](err); ok {
 		return nil, syntaxError(failure.Cursorpos)

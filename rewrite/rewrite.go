@@ -13,6 +13,9 @@ import (
 	"slices"
 	"time"
 
+	pg "github.com/pganalyze/pg_query_go/v6"
+	"google.golang.org/protobuf/proto"
+
 	"pgseal/internal/catalog"
 	"pgseal/internal/config"
 	"pgseal/internal/lexer"
@@ -53,10 +56,27 @@ func concerned(st *lexer.Statement, cat *catalog.Catalog) bool {
 }
 
 // Names returns the names that a session catalog for the statement must cover.
+// They go to the server, so a name that only ever stands alone as a column is
+// left out: it may be a value in the wrong quotes.
 func Names(st *lexer.Statement) []string {
-	names := bodyNames(st)
+	uses := map[string]int{}
 	for _, name := range st.Names {
-		names = append(names, string(name))
+		uses[string(name)]++
+	}
+	if root, err := parseStatement(st); err == nil {
+		walk(root, func(m proto.Message) bool {
+			if ref, ok := m.(*pg.ColumnRef); ok && len(ref.Fields) == 1 {
+				uses[ref.Fields[0].GetString_().GetSval()]--
+			}
+			multi, repeated := m.(*pg.MultiAssignRef)
+			return !repeated || multi.Colno == 1
+		})
+	}
+	names := bodyNames(st)
+	for name, count := range uses {
+		if count > 0 {
+			names = append(names, name)
+		}
 	}
 	slices.Sort(names)
 	return slices.Compact(names)

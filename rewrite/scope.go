@@ -14,14 +14,14 @@ type scope struct {
 	items  []*item
 	ctes   map[string]*cte
 
-	// A query that groups must find the sealed columns named after its GROUP BY and outside its aggregates.
+	// A query that groups must find the columns named after its GROUP BY and outside its aggregates.
 	grouped    bool
 	aggregates int
 	mentions   []mention
 	groupings  []groupingCall
 }
 
-// mention is a reference to a column that is not plain.
+// mention is a reference to a column.
 type mention struct {
 	node   *pg.Node
 	column *column
@@ -53,6 +53,8 @@ type column struct {
 	merged func() *pg.Node // builds a column of USING from the two sides
 	same   *column         // the side that it is read from, if it is only one
 	moved  bool            // an edit has replaced that USING, so the name alone no longer finds it
+
+	isDefault bool // in a row of VALUES
 
 	// In a result:
 	target  *pg.ResTarget

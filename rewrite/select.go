@@ -55,36 +55,49 @@ func (a *analyser) limit(stmt *pg.SelectStmt, s *scope) {
 	a.plain(a.expr(stmt.LimitCount, s), inExpression)
 }
 
-func (a *analyser) valuesLists(rows []*pg.Node, s *scope) []*column {
-	cells := make([][]value, len(rows[0].GetList().Items))
-	starred := false
-	for _, row := range rows {
-		items := row.GetList().Items
-		if slices.ContainsFunc(items, isStar) {
-			starred = true
-		} else if len(items) != len(cells) && !starred {
+func (a *analyser) valuesLists(lists []*pg.Node, s *scope) []*column {
+	var cells [][]value
+	open := false
+	for i, list := range lists {
+		row := a.valuesRow(list.GetList().Items, s)
+		open = open || hasUnknown(row)
+		if i == 0 {
+			cells = make([][]value, len(row))
+		} else if len(row) != len(cells) && !open {
 			a.fail(errRaggedValues)
 		}
-		for i, v := range a.exprs(items, s) {
-			if i < len(cells) {
-				cells[i] = append(cells[i], v)
-			} else {
-				a.plain(v, inRow)
-			}
+		for len(cells) < len(row) {
+			cells = append(cells, nil)
+		}
+		for j, c := range row {
+			cells[j] = append(cells[j], c.value)
 		}
 	}
-	var columns []*column
-	for i, values := range cells {
-		if starred {
-			a.allPlain(values, inRow)
-			continue
-		}
-		columns = append(columns, &column{name: fmt.Sprintf("column%d", i+1), value: a.oneOf("VALUES", values)})
-	}
-	if starred {
+	if open {
+		a.allPlain(slices.Concat(cells...), unlisted)
 		return []*column{{unknown: true}}
 	}
+	columns := make([]*column, len(cells))
+	for i, values := range cells {
+		columns[i] = &column{name: fmt.Sprintf("column%d", i+1), value: a.oneOf("VALUES", values)}
+	}
 	return columns
+}
+
+// valuesRow analyses a row of VALUES, in which a star stands for its columns.
+func (a *analyser) valuesRow(items []*pg.Node, s *scope) []*column {
+	row := make([]*column, 0, len(items))
+	for _, n := range items {
+		if !isStar(n) {
+			row = append(row, &column{value: a.expr(n, s), isDefault: n.GetSetToDefault() != nil})
+			continue
+		}
+		sources, _ := a.starSources(n, s)
+		for _, c := range sources {
+			row = append(row, &column{value: c.value, unknown: c.unknown})
+		}
+	}
+	return row
 }
 
 var errRaggedValues = invalid("42601", "VALUES lists must all be the same length")

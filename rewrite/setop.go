@@ -13,6 +13,9 @@ import (
 // setOperation analyses UNION, INTERSECT and EXCEPT. The right side of a
 // recursive query sees the left side's columns under the query's name.
 func (a *analyser) setOperation(stmt *pg.SelectStmt, s *scope, recursive *cte) []*column {
+	if stmt.Op == pg.SetOperation_SETOP_UNION && !stmt.All && stmt.Larg.LimitCount == nil && stmt.Larg.LimitOffset == nil {
+		a.deduplicated[stmt.Larg] = true
+	}
 	left := a.selectStmt(stmt.Larg, s)
 	if recursive != nil {
 		a.publish(recursive, a.finishedCopy(left), false)
@@ -77,6 +80,9 @@ func (a *analyser) setByHash(stmt *pg.SelectStmt, columns []*column, hashed []bo
 	first := slices.Index(hashed, true)
 	switch {
 	case first < 0:
+		return
+	case a.deduplicated[stmt] && stmt.Op == pg.SetOperation_SETOP_UNION:
+		stmt.All, a.edited = true, true
 		return
 	case recurses:
 		a.refuse(columns[first].owner(), misuse{"sql.recursion", "compared by a recursive UNION", "Use UNION ALL, or recurse on plain keys and join the column afterwards."})

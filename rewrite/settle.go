@@ -12,6 +12,7 @@ import (
 
 // settle does the pending work, now that every use of every flow is known.
 func (a *analyser) settle() {
+	a.bindSentinels()
 	for i := 0; i < len(a.steps) && a.err == nil; i++ {
 		a.steps[i]()
 	}
@@ -112,6 +113,8 @@ func (a *analyser) editFlow(f *flow) {
 		a.replace(f.node, castTo(&pg.Node{Node: f.node.Node}, serverType(f)))
 	case f.kind == castFlow:
 		a.dropCast(f.node, serverType(f))
+	case f.kind == signFlow:
+		a.replace(f.node, f.node.GetAExpr().Rexpr)
 	case f.kind == foldFlow:
 		a.replace(f.node, f.node.GetFuncCall().Args[0])
 	}

@@ -64,21 +64,27 @@ func (a *analyser) targetColumn(target *pg.ResTarget, s *scope) *column {
 	return c
 }
 
-func (a *analyser) starColumns(st *star, s *scope) []*column {
-	level := s
-	switch val := st.node.GetResTarget().Val; {
-	case val.GetAIndirection() != nil:
-		st.sources = a.starFields(val.GetAIndirection(), s)
-	case len(val.GetColumnRef().Fields) == 1:
-		st.sources = s.visible()
-	default:
-		qualifier := nameParts(val.GetColumnRef().Fields)
-		if found, _ := s.item(qualifier); found == nil && a.namedArgument(qualifier[0]) != nil {
-			st.sources = a.starFields(&pg.A_Indirection{Arg: columnRef(qualifier[0]), Indirection: []*pg.Node{nil}}, s)
-		} else if it, at := a.qualified(val.GetColumnRef(), qualifier, s); it != nil {
-			st.sources, level = it.columns, at
-		}
+// starSources returns the columns that a star stands for, and their level.
+func (a *analyser) starSources(n *pg.Node, s *scope) ([]*column, *scope) {
+	if e := n.GetAIndirection(); e != nil {
+		return a.starFields(e, s), s
 	}
+	qualifier := nameParts(n.GetColumnRef().Fields)
+	if len(qualifier) == 0 {
+		return s.visible(), s
+	}
+	if it, _ := s.item(qualifier); it == nil && a.namedArgument(qualifier[0]) != nil {
+		return a.starFields(&pg.A_Indirection{Arg: columnRef(qualifier[0]), Indirection: []*pg.Node{nil}}, s), s
+	}
+	if it, level := a.qualified(n.GetColumnRef(), qualifier, s); it != nil {
+		return it.columns, level
+	}
+	return nil, s
+}
+
+func (a *analyser) starColumns(st *star, s *scope) []*column {
+	var level *scope
+	st.sources, level = a.starSources(st.node.GetResTarget().Val, s)
 	for _, source := range st.sources {
 		c := &column{value: source.value, name: source.name, unknown: source.unknown, star: st, free: true}
 		c.bare, c.target = source, &pg.ResTarget{Name: c.name, Val: &pg.Node{}}

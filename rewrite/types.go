@@ -114,6 +114,15 @@ func widens(from, to sqltype.Type) bool {
 	return i >= 0 && i < slices.Index(order, to.OID)
 }
 
+// promotes reports whether PostgreSQL converts a t to compare it with a u, for want of an operator for the two.
+func promotes(t, u sqltype.Type) bool {
+	if t.OID == sqltype.Char.OID {
+		return u.OID == sqltype.Text.OID
+	}
+	isNumeric := t.OID == sqltype.Numeric.OID || widens(t, sqltype.Numeric)
+	return isNumeric && t.OID != u.OID && !widens(u, sqltype.Numeric)
+}
+
 // keeps reports whether a cast to typ leaves each of the entry's values as it is.
 func keeps(entry *config.Column, typ sqltype.Type) bool {
 	stored := entry.Type

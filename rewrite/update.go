@@ -49,20 +49,11 @@ func (a *analyser) mergeStmt(stmt *pg.MergeStmt, outer *scope) []*column {
 		if when.CommandType == pg.CmdType_CMD_UPDATE {
 			a.set(when.TargetList, table, s)
 		} else if len(when.Values) > 0 {
-			a.mergeInsert(when, table, s)
+			into := a.destinations(when.TargetList, table, s)
+			a.insertRow(a.valuesRow(when.Values, s), into, len(when.TargetList) > 0)
 		}
 	}
 	return a.returning(&stmt.ReturningList, table, both)
-}
-
-func (a *analyser) mergeInsert(when *pg.MergeWhenClause, table *item, s *scope) {
-	into, listed := a.destinations(when.TargetList, table, s), len(when.TargetList) > 0
-	if slices.ContainsFunc(when.Values, isStar) {
-		a.allPlain(a.exprs(when.Values, s), inRow)
-		a.insertQuery([]*column{{unknown: true}}, into, listed)
-		return
-	}
-	a.insertRow(when.Values, into, listed, s)
 }
 
 // returning also knows the names old and new, which PostgreSQL 18 gives the row's two versions.

@@ -12,7 +12,8 @@ import (
 // of a type that does not matter.
 type value struct {
 	// typ is the type that the client sees, and the element's for an array.
-	// Its OID is 0 when it is not known, or not yet decided.
+	// Its OID is 0 when it is not known, or not yet decided. Of a plain value,
+	// array is set only if the elements are known not to be rows.
 	typ   sqltype.Type
 	array bool
 
@@ -86,14 +87,29 @@ func ridesAlong(v value, keys []value) bool {
 	if row == nil || !row.keyed {
 		return false
 	}
-	missing := func(name string) bool {
-		return !slices.ContainsFunc(keys, func(k value) bool {
-			return k.origin.row == row && k.origin.column.Name == name
-		})
+	if slices.ContainsFunc(row.table.Keys, func(key []string) bool { return row.covered(key, keys) }) {
+		return true
 	}
-	return slices.ContainsFunc(row.table.Keys, func(key []string) bool {
-		return len(key) > 0 && !slices.ContainsFunc(key, missing)
+	// A sealed key can carry other columns, but is itself compared by its blind index.
+	return slices.ContainsFunc(row.table.Indexes, func(index *catalog.Index) bool {
+		key := indexColumns(index)
+		return index.Primary && !slices.Contains(key, v.origin.column.Name) && row.covered(key, keys)
 	})
+}
+
+// covered reports whether values has each of the named columns of this row.
+func (row *tableRow) covered(names []string, values []value) bool {
+	return len(names) > 0 && !slices.ContainsFunc(names, func(name string) bool {
+		return !slices.ContainsFunc(values, func(v value) bool { return v.origin.row == row && v.origin.column.Name == name })
+	})
+}
+
+func indexColumns(index *catalog.Index) []string {
+	names := make([]string, len(index.Keys))
+	for i, k := range index.Keys {
+		names[i] = k.Column
+	}
+	return names
 }
 
 func valuesOf(columns []*column) []value {

@@ -71,3 +71,9 @@ SELECT id FROM customers WHERE ssn = 900
 -- same: a date against text
 --+ invalid
 SELECT id FROM profiles WHERE born = {{'1931-02-03'}}::text
+-- same: an optional filter that tests for the empty string
+SELECT id FROM customers WHERE ({{'900-11-0001'}} = '' OR ssn = {{'900-11-0001'}}) AND ({{'Oslo'}} = '' OR city = {{'Oslo'}})
+SELECT id FROM customers WHERE ({{''}} = '' OR ssn = {{''}}) AND ({{'Oslo'}} = '' OR city = {{'Oslo'}})
+SELECT id FROM customers WHERE NULLIF({{'900-55-0005'}}, '') IS NULL OR ssn = {{'900-55-0005'}}
+-- same: signs outside a cast
+SELECT id FROM profiles WHERE tax_no = +876543210981 OR tax_no = -876543210982::bigint OR salary = -(-76543210.25)::numeric(12,2)

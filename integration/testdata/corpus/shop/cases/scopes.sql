@@ -117,3 +117,12 @@ SELECT DISTINCT city, card FROM customers
 SELECT id FROM customers WHERE ssn = name
 -- unsupported: a query given as text
 SELECT query_to_xml('SELECT ssn FROM customers', true, true, '')
+-- same: a grouped column inside a grouped expression
+SELECT ssn, COALESCE(ssn, {{'900-22-0002'}}), count(*) FROM customers GROUP BY 1, 2
+-- same: a sealed primary key carries its row
+CREATE TABLE payees (iban text PRIMARY KEY, memo text, n int)
+INSERT INTO payees VALUES ({{'hush-NO93'}}, {{'hush-rent'}}, 1), ({{'hush-NO94'}}, {{'hush-rent'}}, 1)
+SELECT DISTINCT p.* FROM payees p, orders
+SELECT p.*, count(*) FROM payees p, orders GROUP BY p.iban
+-- same: a chain of unions
+SELECT ssn FROM customers UNION SELECT ssn FROM applicants UNION SELECT {{'900-11-0001'}} UNION ALL SELECT ssn FROM applicants

@@ -95,3 +95,7 @@ INSERT INTO applicants SELECT 5, s, s FROM (VALUES ({{'900-88-0008'}})) v (s)
 INSERT INTO applicants SELECT * FROM json_populate_record(NULL::applicants, {{'{"id": 5, "ssn": "900-88-0008"}'}})
 -- unsupported: a copy between keys
 UPDATE customers SET notes = card
+-- same: a star in VALUES
+CREATE FUNCTION again(a applicants) RETURNS void LANGUAGE sql AS 'INSERT INTO applicants VALUES (a.id + 10, a.ssn)'
+SELECT again(a) FROM applicants a WHERE id = 1
+SELECT v.* FROM applicants a, LATERAL (VALUES (a.*), (0, {{'900-88-0008'}}, 'x')) v
