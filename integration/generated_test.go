@@ -10,6 +10,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/jackc/pgx/v5/pgtype"
+
 	"pgseal/integration/internal/harness"
 	"pgseal/integration/internal/sqlgen"
 )
@@ -18,9 +20,6 @@ var (
 	generatedCount = flag.Uint64("statements", 400, "how many statements TestGeneratedStatements makes")
 	generatedSeed  = flag.Uint64("seed", 1, "the seed of TestGeneratedStatements")
 	generatedNames = regexp.MustCompile(`\w+\.\w+|"[^"]*"|\d+`)
-	// The modifier of a COALESCE or a CASE depends on what the server's planner folds
-	// away. For a cursor or a table copy, pgseal gives the one in the column map.
-	generatedLooseModifiers = regexp.MustCompile(`COALESCE|CASE|^DECLARE|^CREATE`)
 )
 
 // generatedFailure is a statement that pgseal gets wrong. The shortest few with each symptom are reported.
@@ -73,11 +72,7 @@ func (r *generatedRun) check(mode harness.Mode, statement sqlgen.Statement) (sym
 	want, got := r.pair.Run(mode, harness.Statement{SQL: statement.SQL})
 	slices.Sort(want.Rows)
 	slices.Sort(got.Rows)
-	if generatedLooseModifiers.MatchString(statement.SQL) {
-		for i := range min(len(want.Columns), len(got.Columns)) {
-			got.Columns[i].Typmod = want.Columns[i].Typmod
-		}
-	}
+	generatedExcuse(statement.SQL, want.Columns, got.Columns)
 	diff := harness.Diff(want, got)
 	switch leak := r.proxy.Tap.Leak(); {
 	case leak != "":
@@ -107,4 +102,20 @@ func (r *generatedRun) check(mode harness.Mode, statement sqlgen.Statement) (sym
 		}
 	}
 	return "", ""
+}
+
+// generatedExcuse removes two known differences. The modifier of a COALESCE or
+// a CASE depends on what the server's planner folds away. And for a cursor or
+// a table copy, pgseal gives the type in the column map.
+func generatedExcuse(sql string, want, got []harness.Field) {
+	indirect := strings.HasPrefix(sql, "DECLARE") || strings.HasPrefix(sql, "CREATE")
+	foldable := strings.Contains(sql, "COALESCE") || strings.Contains(sql, "CASE")
+	for i := range min(len(want), len(got)) {
+		if indirect || foldable && got[i].Typmod == -1 {
+			got[i].Typmod = want[i].Typmod
+		}
+		if indirect && got[i].Type == pgtype.VarcharOID && want[i].Type == pgtype.TextOID {
+			got[i].Type = pgtype.TextOID
+		}
+	}
 }

@@ -63,6 +63,7 @@ func TestRefusalsAndLimits(t *testing.T) {
 		{Numeric, "0x1F", "22P02", Settings{ServerVersion: 150000}},
 		{JSON, strings.Repeat("[", 1_000_000), "54001", Settings{}},
 		{JSONB, strings.Repeat(`{"a":`, 1_000_000), "54001", Settings{}},
+		{JSONB, "[" + strings.Repeat("[],", maxJSONBNodes) + "1]", "54000", Settings{}},
 		{JSONB, "[" + strings.Repeat("1e100000,", 200) + "1]", "54000", Settings{}},
 	} {
 		_, err := c.of.FromText([]byte(c.text), c.settings)

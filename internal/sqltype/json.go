@@ -17,6 +17,7 @@ type jsonParser struct {
 	build bool
 	// trimZeros drops the zeros that end a number's fraction, which equality ignores.
 	trimZeros bool
+	nodes     int
 	growth    int // how much longer the numbers have become by losing their exponents
 }
 
@@ -95,9 +96,14 @@ func (p *jsonParser) container(opener, closer byte, depth int) (jsonNode, error)
 		if err != nil {
 			return node, err
 		}
-		if child.key = key; p.build {
-			node.children = append(node.children, child)
+		if !p.build {
+			continue
 		}
+		if p.nodes++; p.nodes > maxJSONBNodes {
+			return node, invalid(pgerr.CodeLimit, "a sealed jsonb value cannot hold more than %d items", maxJSONBNodes)
+		}
+		child.key = key
+		node.children = append(node.children, child)
 	}
 	return node, nil
 }

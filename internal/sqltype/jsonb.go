@@ -14,6 +14,8 @@ const (
 	jsonbVersion = 1
 	// maxJSONGrowth bounds what a small document can cost: 1e100000 prints every zero.
 	maxJSONGrowth = 16 << 20
+	// maxJSONBNodes bounds the tree, which takes about 100 bytes for an item written in two.
+	maxJSONBNodes = 1_000_000
 )
 
 func receiveJSONB(b []byte) ([]byte, error) {
