@@ -27,7 +27,7 @@ func (a *analyser) bindSentinels() {
 		case g.entry == nil:
 			members[g] = append(members[g], f)
 		case f.kind == constantFlow:
-			found.hidden[a.spelling(f)] = g.entry
+			found.hidden[a.asWritten(f)] = g.entry
 			if g.entry.Search && isString(g.entry.Type) && a.req.Grants(g.entry)&config.GrantSearch != 0 {
 				found.first = cmp.Or(found.first, g.entry)
 			}
@@ -54,10 +54,10 @@ func (a *analyser) sentinelEntry(flows []*flow, found sentinels) *config.Column 
 		if f.array || f.typ.OID != 0 && !isString(f.typ) || f.source.Param > 0 && found.visible[f.source.Param] {
 			return nil
 		}
-		if f.kind != constantFlow || f.isNull() || a.spelling(f) == "''" {
+		if f.kind != constantFlow || f.isNull() || a.asWritten(f) == "''" {
 			continue
 		}
-		repeated = cmp.Or(repeated, found.hidden[a.spelling(f)])
+		repeated = cmp.Or(repeated, found.hidden[a.asWritten(f)])
 		if f.source.Param > 0 {
 			params++
 		} else {
@@ -71,8 +71,8 @@ func (a *analyser) sentinelEntry(flows []*flow, found sentinels) *config.Column 
 	return repeated
 }
 
-// spelling returns a constant as it is written.
-func (a *analyser) spelling(f *flow) string {
+// asWritten returns a constant as it is written.
+func (a *analyser) asWritten(f *flow) string {
 	switch source := f.source; {
 	case source.Param > 0:
 		return fmt.Sprintf("$%d", source.Param)
