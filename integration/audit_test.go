@@ -196,7 +196,6 @@ func TestAuditOutageStopsReveals(t *testing.T) {
 	}
 }
 
-// The harness checks the audit log, the proxy's log and the link to the server by itself.
 func TestAuditNoValueInAnyLogMetricOrTrace(t *testing.T) {
 	var mu sync.Mutex
 	var exported []byte
@@ -225,6 +224,7 @@ SELECT * FROM customers WHERE ssn = '900-11-2233' -- hush-comment
 SELECT * FROM customers WHERE ssn = E'900-11-2233' OR email = $x$annabel@canary.example$x$
 SELECT * FROM customers WHERE ssn LIKE '900-11-2233%'
 SELECT * FROM customers WHERE ssn = 900-11-2233
+SELECT * FROM customers WHERE ssn = "900-11-2233"
 SELECT * FROM customers WHERE email = annabel@canary.example
 SELECT * FROM customers WHERE card = 4000001234567899
 SELEKT * FROM customers WHERE ssn = '900-11-2233'
@@ -256,13 +256,15 @@ EXPLAIN SELECT id FROM customers WHERE ssn = '900-11-2233'`) {
 	mu.Lock()
 	defer mu.Unlock()
 	for name, c := range map[string]struct{ text, proof string }{
+		"the audit log":    {env.Run("audit", "list", "--json"), "FROM customers"},
+		"the proxy's log":  {proxy.Log(), "FROM customers"},
 		"metrics":          {metrics, "customers.ssn"},
 		"console":          {console, "FROM customers"},
 		"OTLP":             {string(exported), "FROM customers"},
 		"the server's log": {cluster.Log(), "customers"},
 	} {
-		if canary := harness.FindCanary([]byte(c.text)); canary != "" || !strings.Contains(c.text, c.proof) {
-			t.Errorf("%s: found %q; should have %q", name, canary, c.proof)
+		if canary := harness.FindCanary([]byte(c.text)); canary != "" || strings.Contains(c.text, "annabel") || !strings.Contains(c.text, c.proof) {
+			t.Errorf("%s: found %q or an unquoted word, or lacks %q", name, canary, c.proof)
 		}
 	}
 }
