@@ -78,11 +78,33 @@ func statementNames(statements []lexer.Statement) []string {
 	return names
 }
 
-// names returns everything in the body that could be a name.
-func (b *bodyText) names() []string {
-	names := slices.Concat(statementNames(b.code), statementNames(b.quoted), b.words)
-	slices.Sort(names)
-	return slices.DeleteFunc(slices.Compact(names), func(name string) bool { return len(name) > 63 })
+// codeNames returns the names in a body's code, and in the SQL strings that it
+// hands to EXECUTE. In other strings, and in other languages, a word may be a value.
+func codeNames(language string, source *pg.Node) []string {
+	if language != "sql" && language != "plpgsql" {
+		return nil
+	}
+	var names []string
+	for _, st := range soundStatements([]byte(source.GetString_().GetSval())) {
+		names = append(names, statementNames([]lexer.Statement{st})...)
+		words, literal := tokenWords(&st), 0
+		for i, t := range slices.Collect(st.Tokens()) {
+			if t.Class != lexer.Constant {
+				continue
+			}
+			if wordAt(words, i-1) == "execute" || wordAt(words, i-3) == "execute" && wordAt(words, i-2) == "format" {
+				text, _ := st.AppendValue(nil, literal) // it fails only in a broken statement
+				names = append(names, statementNames(soundStatements(text))...)
+			}
+			literal++
+		}
+	}
+	return names
+}
+
+// soundStatements leaves out broken statements, where the inside of a string may be read as names.
+func soundStatements(sql []byte) []lexer.Statement {
+	return slices.DeleteFunc(new(lexer.Lexer).Scan(sql, true), func(st lexer.Statement) bool { return st.Broken })
 }
 
 func (a *analyser) doBlock(s *pg.DoStmt) error {

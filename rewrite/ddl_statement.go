@@ -65,25 +65,24 @@ func endsInWriteVerb(names [][]byte) bool {
 
 // bodyNames returns the names that a statement depends on without having them
 // as tokens: those in a routine's body, and those that a new index might get.
+// They are sent to the server before the statement is judged, so none may be a value.
 func bodyNames(st *lexer.Statement) []string {
-	has := func(word string) bool {
-		return slices.ContainsFunc(st.Names, func(name []byte) bool { return string(name) == word })
-	}
 	if len(st.Names) == 0 || string(st.Names[0]) != "create" && string(st.Names[0]) != "do" {
 		return nil
 	}
-	if has("do") || has("function") || has("procedure") {
-		var names []string
-		for i := range st.Literals {
-			if text, err := st.AppendValue(nil, i); err == nil {
-				names = append(names, readBody(string(text)).names()...)
-			}
-		}
-		return names
+	n, err := parseStatement(st)
+	if err != nil {
+		return nil
 	}
-	if has("index") {
-		if nodes, err := parseSQL(string(st.SQL)); err == nil && len(nodes) == 1 && nodes[0].GetIndexStmt() != nil {
-			return defaultIndexNames(nodes[0].GetIndexStmt())
+	switch s := n.Node.(type) {
+	case *pg.Node_IndexStmt:
+		return defaultIndexNames(s.IndexStmt)
+	case *pg.Node_DoStmt:
+		return codeNames(routineLanguage(s.DoStmt.Args, "plpgsql"), routineOption(s.DoStmt.Args, "as"))
+	case *pg.Node_CreateFunctionStmt:
+		options := s.CreateFunctionStmt.Options
+		if text := routineOption(options, "as").GetList().GetItems(); len(text) > 0 {
+			return codeNames(routineLanguage(options, "sql"), text[0])
 		}
 	}
 	return nil
