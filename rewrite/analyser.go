@@ -160,10 +160,6 @@ func (a *analyser) finished(columns []*column) []*column {
 	return columns
 }
 
-// member names the member of a sealed value that holds its blind index.
-func (a *analyser) member(entry *config.Column) string {
-	if a.stored {
-		return "hash"
-	}
-	return a.req.Member(entry)
-}
+// member names the member of a sealed value that holds its blind index now.
+// An index rotation moves stored definitions between the members itself.
+func (a *analyser) member(entry *config.Column) string { return a.req.Member(entry) }

@@ -61,6 +61,9 @@ func (a *analyser) builtin(n *pg.Node, s *scope) value {
 	case name == "unnest" && len(rest) == 0:
 		first.typ = first.typ.Base()
 		return a.elementOf(first)
+	case name == "array_remove" && first.array && len(rest) == 1 && list[1].GetAConst().GetIsnull():
+		first.typ = first.typ.Base()
+		return a.reshaped(first, true)
 	case slices.Contains(arrayMeasures, name) && first.array:
 		a.needWhole(first)
 		a.allPlain(rest, inFunction)

@@ -139,7 +139,12 @@ func (a *analyser) caseExpr(e *pg.CaseExpr, s *scope) value {
 	for _, arg := range e.Args {
 		when := arg.GetCaseWhen()
 		if e.Arg != nil {
-			tested = append(tested, a.operand(&when.Expr, s))
+			candidate := a.operand(&when.Expr, s)
+			if arg := tested[0]; !arg.isPlain() && !arg.array {
+				// A parameter gets its type here, before its next mention.
+				candidate.value = a.typed(candidate.value, comparedAs(arg.typ), false)
+			}
+			tested = append(tested, candidate)
 		} else {
 			a.condition(&when.Expr, s)
 		}

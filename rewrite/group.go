@@ -143,7 +143,7 @@ func (a *analyser) groupByExpression(k key, targets []*pg.ResTarget, sets bool) 
 	if k.result != nil {
 		targets = []*pg.ResTarget{k.result.target}
 	}
-	if sets && len(targets) > 0 {
+	if sets {
 		a.refuse(k.owner(), misuse{"sql.expression", "part of a computed item of ROLLUP, CUBE or GROUPING SETS", "Compute the item in a subquery."})
 	}
 	grouped := *k.slot

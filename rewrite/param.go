@@ -29,7 +29,7 @@ func (p *parameter) infer(typ sqltype.Type, array bool) {
 	if p.typ.OID == 0 {
 		p.typ, p.array = typ, array
 	}
-	p.clash = p.clash || p.typ.OID != typ.OID || p.array != array
+	p.clash = p.clash || !sameForm(p.typ, typ) || p.array != array
 }
 
 func (a *analyser) declareParams(oids []uint32) {

@@ -67,7 +67,7 @@ func (a *analyser) combine(name string, left, right []*column) []*column {
 			// Both sides read this column of one table, so its keys still hold.
 			pair := [2]*tableRow{l.origin.row, r.origin.row}
 			if rows[pair] == nil {
-				rows[pair] = &tableRow{table: pair[0].table, keyed: pair[0].keyed && pair[1].keyed && pair[0].table.OID != 0}
+				rows[pair] = &tableRow{table: pair[0].table, keyed: pair[0].keyed && pair[1].keyed && pair[0].table.OID == pair[1].table.OID}
 			}
 			c.origin = origin{rows[pair], l.origin.column}
 		}

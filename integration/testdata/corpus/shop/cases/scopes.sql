@@ -126,3 +126,11 @@ SELECT DISTINCT p.* FROM payees p, orders
 SELECT p.*, count(*) FROM payees p, orders GROUP BY p.iban
 -- same: a chain of unions
 SELECT ssn FROM customers UNION SELECT ssn FROM applicants UNION SELECT {{'900-11-0001'}} UNION ALL SELECT ssn FROM applicants
+-- same: an array without its NULLs
+SELECT array_remove(array_agg(card ORDER BY id), NULL) FROM customers
+-- same: a parameter typed by a simple CASE
+SELECT CASE handle WHEN {{'hush-bo'}} THEN handle ELSE {{'hush-bo'}} END FROM profiles
+-- same: a grouped subquery that reads a grouped column
+SELECT c.ssn, (SELECT a.ssn FROM applicants a WHERE a.ssn <> c.ssn ORDER BY a.id LIMIT 1) FROM customers c GROUP BY c.ssn, 2
+-- unsupported: a computed item in grouping sets
+SELECT city, (SELECT ssn FROM applicants ORDER BY id LIMIT 1) FROM customers GROUP BY ROLLUP (1, 2)
