@@ -196,6 +196,8 @@ func describeValue(v *plan.Value, source string) string {
 		return source
 	case plan.Presence:
 		return fmt.Sprintf("<whether %s is NULL>", source)
+	case plan.Emptiness:
+		return fmt.Sprintf("<whether %s is empty>", source)
 	case plan.IsMask:
 		return fmt.Sprintf("<whether %s is the mask of %s>", source, v.Column.Name)
 	case plan.Hash:

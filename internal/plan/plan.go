@@ -74,6 +74,9 @@ const (
 	IsMask
 	// SealUnlessMask is Seal, but gives NULL where IsMask gives true.
 	SealUnlessMask
+	// Emptiness gives '' for '', NULL for NULL and a fixed text for any other, and
+	// so hides text that is only compared with the empty string.
+	Emptiness
 )
 
 // Fold is a lower() or upper() around a value.
@@ -101,7 +104,7 @@ type Value struct {
 	Array  bool           // the source is an array, and Op applies to each element
 	Casts  []sqltype.Type // explicit casts, innermost first
 	Fold   Fold
-	Column *config.Column // the owning entry; nil for Presence
+	Column *config.Column // the owning entry; nil for Presence and Emptiness
 }
 
 // Const is a value that the lexer does not count as a literal: TRUE, FALSE or NULL.

@@ -77,6 +77,10 @@ func (in *Inbound) Append(ctx context.Context, dst []byte, v *plan.Value, src So
 	switch {
 	case v.Op == plan.Presence:
 		return appendBool(dst, true, binary), src.Data == nil, 0, nil
+	case v.Op == plan.Emptiness && len(src.Data) > 0:
+		return append(dst, "given"...), false, 0, nil
+	case v.Op == plan.Emptiness:
+		return dst, src.Data == nil, 0, nil
 	case src.Data == nil && v.Op == plan.IsMask:
 		return appendBool(dst, !v.Column.Type.IsText(), binary), false, 0, nil
 	case src.Data == nil:
