@@ -71,7 +71,7 @@ func (out *transcript) must(what string, err error) {
 }
 
 func (out *transcript) show(what string, values ...any) {
-	fmt.Fprintf(out, "%s: %v\n", what, values)
+	fmt.Fprintf(&out.Builder, "%s: %v\n", what, values)
 }
 
 // sampleColumns are the columns that sampleRow fills.

@@ -47,7 +47,7 @@ func ParseCases(text string) ([]*Case, error) {
 		}
 	}
 	if p.copying {
-		return nil, errors.New(`COPY data does not end in \.`)
+		return nil, errors.New(`the line \. is missing after the COPY data`)
 	}
 	for _, c := range p.cases {
 		if len(c.Statements) == 0 {

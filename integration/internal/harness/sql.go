@@ -40,14 +40,14 @@ func Column[T any](t testing.TB, conn *pgx.Conn, sql string, args ...any) []T {
 }
 
 // Fails runs SQL that must fail with this SQLSTATE, and returns the error.
-func Fails(t testing.TB, conn *pgx.Conn, sqlstate, sql string, args ...any) *pgconn.PgError {
+func Fails(t testing.TB, conn *pgx.Conn, sqlstate, sql string, args ...any) pgconn.PgError {
 	t.Helper()
 	_, err := conn.Exec(t.Context(), sql, args...)
 	var failure *pgconn.PgError
 	if !errors.As(err, &failure) || failure.Code != sqlstate {
 		t.Fatalf("%s: got %v, want SQLSTATE %s", sql, err, sqlstate)
 	}
-	return failure
+	return *failure
 }
 
 // SQLState returns the code of a server's error, and "" for any other or none.
