@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 
 	"github.com/jackc/pgx/v5/pgconn"
+	"golang.org/x/sync/errgroup"
 )
 
 const (
@@ -14,16 +15,19 @@ const (
 )
 
 // copier loads rows into a table with binary COPY, a bounded buffer at a time.
+// The server loads one buffer while the next is filled. Its user must end with wait.
 type copier struct {
 	conn  *pgconn.PgConn
 	table string
-	buf   []byte
+
+	buf, sent []byte
+	loading   errgroup.Group
 }
 
 // row starts a row of so many fields.
 func (c *copier) row(ctx context.Context, fields int) error {
 	if len(c.buf) >= copyBytes {
-		if err := c.flush(ctx); err != nil {
+		if err := c.send(ctx); err != nil {
 			return err
 		}
 	}
@@ -47,11 +51,19 @@ func (c *copier) nulls(n int) {
 	}
 }
 
-func (c *copier) flush(ctx context.Context) error {
-	if len(c.buf) == 0 {
-		return nil
+// send starts to load the rows so far, once those before them are in.
+func (c *copier) send(ctx context.Context) error {
+	if err := c.wait(); err != nil || len(c.buf) == 0 {
+		return err
 	}
-	_, err := c.conn.CopyFrom(ctx, bytes.NewReader(append(c.buf, 0xff, 0xff)), "COPY "+c.table+" FROM STDIN (FORMAT binary)")
-	c.buf = c.buf[:0]
-	return err
+	rows := append(c.buf, 0xff, 0xff)
+	c.buf, c.sent = c.sent[:0], rows
+	c.loading.Go(func() error {
+		_, err := c.conn.CopyFrom(ctx, bytes.NewReader(rows), "COPY "+c.table+" FROM STDIN (FORMAT binary)")
+		return err
+	})
+	return nil
 }
+
+// wait returns once the connection is idle, with the first error of any load.
+func (c *copier) wait() error { return c.loading.Wait() }

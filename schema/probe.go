@@ -1,6 +1,7 @@
 package schema
 
 import (
+	"cmp"
 	"context"
 	"crypto/hmac"
 	"crypto/rand"
@@ -160,9 +161,9 @@ func (p *planner) probeUnique(ctx context.Context, t *table, index uniqueIndex) 
 		return err
 	}})
 	if err == nil {
-		err = out.flush(ctx)
+		err = out.send(ctx)
 	}
-	if err != nil {
+	if err = cmp.Or(err, out.wait()); err != nil {
 		return err
 	}
 	var groups int64

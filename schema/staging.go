@@ -1,6 +1,7 @@
 package schema
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/binary"
@@ -142,7 +143,8 @@ func (s *staging) pass(ctx context.Context, reader session, rate int) error {
 	defer writer.Release()
 	out := &copier{conn: writer.Conn().PgConn(), table: s.side()}
 	for _, leaf := range s.table.leaves() {
-		if err := s.read(ctx, reader, s.reading(ctx, leaf, out, rate)); err != nil {
+		err := s.read(ctx, reader, s.reading(ctx, leaf, out, rate))
+		if err = cmp.Or(err, out.wait()); err != nil {
 			return err
 		}
 		s.horizons[leaf.fileKey()] = horizon
@@ -181,7 +183,7 @@ func (s *staging) reading(ctx context.Context, leaf member, out *copier, rate in
 	}
 	after := func(rows int64) error {
 		s.opener.Release()
-		if err := out.flush(ctx); err != nil || rows == 0 {
+		if err := out.send(ctx); err != nil || rows == 0 {
 			return err
 		}
 		s.done += rows

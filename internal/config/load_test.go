@@ -149,7 +149,8 @@ func TestProblemsNameTheLineAndTheFix(t *testing.T) {
 		"guard: {plain: [customers.ssn]}":           "6: plain names customers.ssn, which line 3 seals",
 		"guard: {allow: [{column: a.b}]}":           "6: an exception needs column, reason and expires",
 		"guard: {allow: {expires: " + farOff + "}}": "6: expires is more than 12 months away",
-		"---\nroles: {}":                            "6: a second YAML document",
+		"```":            "6: this line is a Markdown code fence",
+		"---\nroles: {}": "6: a second YAML document",
 	} {
 		_, err := Parse("map", []byte(shop+text))
 		if err == nil || !strings.HasPrefix(err.Error(), "map:"+want) || strings.Contains(err.Error(), "hunter2") {

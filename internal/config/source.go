@@ -80,6 +80,8 @@ func (p *parser) decode(data []byte) (string, bool) {
 			p.failAt(i+1, "this line is not UTF-8 text; save the file as UTF-8")
 		case strings.ContainsAny(code, "\u00a0\u200b\u202f\ufeff"):
 			p.failAt(i+1, "this line has a non-breaking or invisible space, as text copied from a page does; retype it")
+		case strings.HasPrefix(line, "```"):
+			p.failAt(i+1, "this line is a Markdown code fence, copied along with the map; remove it")
 		default:
 			continue
 		}
