@@ -265,3 +265,39 @@ func TestRenamingASealedColumnUnderARunningProxy(t *testing.T) {
 		t.Errorf("got %q", got)
 	}
 }
+
+func TestSealingWithAServingLoginThatOwnsNothing(t *testing.T) {
+	cluster := pgtest.NewCluster(t, pgtemp.Options{})
+	cluster.Admin(t, "CREATE ROLE serving LOGIN PASSWORD '"+pgtest.Password+"'")
+	const login = "\ndatabase: postgres://serving:" + pgtest.Password + "@${TEST_SERVER}/${TEST_DBNAME}?sslmode=disable"
+	env := harness.NewOn(t, cluster, sealingMap+login)
+	harness.Exec(t, env.Direct("app"), sealingSetup)
+	sealingMentions(t, env.Try("plan").Stdout, "this login does not own it")
+	env.Run("apply", "--yes", "--database", env.DB.URL("postgres"))
+	sealingMentions(t, env.Apply()+env.Try("verify").Stdout, "No changes", "cannot read every row")
+	if id := harness.Value[int](t, env.Serve().Connect("app"), `SELECT id FROM codes WHERE code = 'code-7-0'`); id != 7 {
+		t.Errorf("found row %d", id)
+	}
+}
+
+func TestUnsealingPastTheEventTriggerAfterRotationAndShredding(t *testing.T) {
+	env := harness.New(t, "columns:\n  people.ssn: {search: true, envelope: record}")
+	direct := env.Direct("app")
+	harness.Exec(t, direct, `CREATE TABLE people (id int, ssn text NOT NULL UNIQUE); INSERT INTO people VALUES (1, 'kept'), (2, 'erased')`)
+	run := func(args ...string) { env.Run(append(args, "--yes", "--database", env.DB.URL("postgres"))...) }
+	run("apply")
+	run("keys", "rotate", "--index", "people.ssn")
+	run("shred", "people", "--where", "id = 2")
+	env.WriteMap("columns:\n  people.ssn: {search: true, envelope: record, normalize: lowercase}")
+	run("apply")
+	sealingMentions(t, env.Run("verify"), "1 opened, 1 shredded")
+	env.WriteMap(sealingNothing)
+	sealingMentions(t, env.Try("unseal", "people.ssn", "--yes").Stdout, "has shredded values")
+	harness.Exec(t, direct, `ALTER TABLE people ALTER ssn DROP NOT NULL`)
+	run("unseal", "people.ssn")
+	if got := harness.Value[string](t, direct, `SELECT array_agg(ssn ORDER BY id)::text FROM people`); got != "{kept,NULL}" {
+		t.Errorf("got %s", got)
+	}
+	harness.Fails(t, direct, "23505", `INSERT INTO people VALUES (3, 'kept')`)
+	harness.Fails(t, direct, "42501", `ALTER TABLE people ADD iban text`)
+}

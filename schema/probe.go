@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"slices"
 
+	"pgseal/crypto"
 	"pgseal/internal/config"
 	"pgseal/internal/keyring"
 	"pgseal/internal/pgerr"
@@ -25,6 +26,11 @@ type uniqueIndex struct {
 // probe reads a table's values where they could stop its step.
 func (p *planner) probe(ctx context.Context, t *table, uniques []uniqueIndex) error {
 	for _, c := range t.conversions {
+		if c.action == actionUnseal && c.column.NotNull {
+			if err := p.probeShredded(ctx, t, c); err != nil {
+				return err
+			}
+		}
 		if c.action == actionAdopt || c.action == actionReseal && c.from.Type != c.to.Type {
 			if ok, err := p.probeValues(ctx, t, c); err != nil || !ok {
 				return err
@@ -39,6 +45,17 @@ func (p *planner) probe(ctx context.Context, t *table, uniques []uniqueIndex) er
 		}
 	}
 	return nil
+}
+
+func (p *planner) probeShredded(ctx context.Context, t *table, c *conversion) error {
+	var found bool
+	sql := fmt.Sprintf("SELECT EXISTS (SELECT FROM %s WHERE (%s).encrypted = $1)", t.sql(), ident(c.name))
+	err := p.pool.QueryRow(ctx, sql, []byte(crypto.Shredded)).Scan(&found)
+	if found {
+		p.block(config.JoinName(t.Schema, t.Name, c.name), "it is NOT NULL and has shredded values, which become NULL",
+			fmt.Sprintf("Delete those rows, or run ALTER TABLE %s ALTER %s DROP NOT NULL.", t.sql(), ident(c.name)))
+	}
+	return err
 }
 
 // opening returns a converter that can open values, and no more.
