@@ -283,19 +283,19 @@ func TestSealingWithAServingLoginThatOwnsNothing(t *testing.T) {
 func TestUnsealingPastTheEventTriggerAfterRotationAndShredding(t *testing.T) {
 	env := harness.New(t, "columns:\n  people.ssn: {search: true, envelope: record}")
 	direct := env.Direct("app")
-	harness.Exec(t, direct, `CREATE TABLE people (id int, ssn text NOT NULL UNIQUE); INSERT INTO people VALUES (1, 'kept'), (2, 'erased')`)
+	harness.Exec(t, direct, `CREATE TABLE people (id int, ssn text NOT NULL UNIQUE); INSERT INTO people VALUES (1, 'kept'), (2, 'erased'), (4, 'erased too')`)
 	run := func(args ...string) { env.Run(append(args, "--yes", "--database", env.DB.URL("postgres"))...) }
 	run("apply")
 	run("keys", "rotate", "--index", "people.ssn")
-	run("shred", "people", "--where", "id = 2")
+	run("shred", "people", "--where", "id > 1")
 	env.WriteMap("columns:\n  people.ssn: {search: true, envelope: record, normalize: lowercase}")
 	run("apply")
-	sealingMentions(t, env.Run("verify"), "1 opened, 1 shredded")
+	sealingMentions(t, env.Run("verify"), "1 opened, 2 shredded")
 	env.WriteMap(sealingNothing)
 	sealingMentions(t, env.Try("unseal", "people.ssn", "--yes").Stdout, "has shredded values")
 	harness.Exec(t, direct, `ALTER TABLE people ALTER ssn DROP NOT NULL`)
 	run("unseal", "people.ssn")
-	if got := harness.Value[string](t, direct, `SELECT array_agg(ssn ORDER BY id)::text FROM people`); got != "{kept,NULL}" {
+	if got := harness.Value[string](t, direct, `SELECT array_agg(ssn ORDER BY id)::text FROM people`); got != "{kept,NULL,NULL}" {
 		t.Errorf("got %s", got)
 	}
 	harness.Fails(t, direct, "23505", `INSERT INTO people VALUES (3, 'kept')`)

@@ -3,6 +3,8 @@ package schema
 import (
 	"bytes"
 	"context"
+	"crypto/rand"
+	"crypto/sha256"
 	"encoding/base64"
 	"errors"
 	"fmt"
@@ -143,7 +145,13 @@ func (c *converter) stage(ctx context.Context, out *copier, raw []byte) error {
 	case null:
 		out.nulls(4)
 	case shredded:
-		out.fields([]byte(crypto.Shredded), nil, nil, nil)
+		// As shred leaves it: with a hash that matches nothing, so that UNIQUE still holds.
+		var hash []byte
+		if c.to.Search {
+			hash = make([]byte, sha256.Size)
+			_, _ = rand.Read(hash) // it never fails
+		}
+		out.fields([]byte(crypto.Shredded), hash, nil, nil)
 	default:
 		if err := c.keys.Seal(ctx, &c.value, value); err != nil {
 			return err
