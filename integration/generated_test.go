@@ -17,9 +17,10 @@ import (
 )
 
 var (
-	generatedCount = flag.Uint64("statements", 400, "how many statements TestGeneratedStatements makes")
-	generatedSeed  = flag.Uint64("seed", 1, "the seed of TestGeneratedStatements")
-	generatedNames = regexp.MustCompile(`\w+\.\w+|"[^"]*"|\d+`)
+	generatedCount    = flag.Uint64("statements", 400, "how many statements TestGeneratedStatements makes")
+	generatedSeed     = flag.Uint64("seed", 1, "the seed of TestGeneratedStatements")
+	generatedFoldable = regexp.MustCompile(`COALESCE|CASE|EXCEPT|INTERSECT`)
+	generatedNames    = regexp.MustCompile(`\w+\.\w+|"[^"]*"|\d+`)
 )
 
 // generatedFailure is a statement that pgseal gets wrong. The shortest few with each symptom are reported.
@@ -72,7 +73,7 @@ func (r *generatedRun) check(mode harness.Mode, statement sqlgen.Statement) (sym
 	want, got := r.pair.Run(mode, harness.Statement{SQL: statement.SQL})
 	slices.Sort(want.Rows)
 	slices.Sort(got.Rows)
-	generatedExcuse(statement.SQL, want.Columns, got.Columns)
+	generatedExcuse(statement.SQL, want, got)
 	diff := harness.Diff(want, got)
 	switch leak := r.proxy.Tap.Leak(); {
 	case leak != "":
@@ -104,18 +105,25 @@ func (r *generatedRun) check(mode harness.Mode, statement sqlgen.Statement) (sym
 	return "", ""
 }
 
-// generatedExcuse removes two known differences. The modifier of a COALESCE or
-// a CASE depends on what the server's planner folds away. And for a cursor or
-// a table copy, pgseal gives the type in the column map.
-func generatedExcuse(sql string, want, got []harness.Field) {
+// generatedExcuse removes the known differences in descriptions, none of which
+// changes how a value is sent. The modifier of a computed column depends on
+// what the server's planner folds away. For a cursor or a table copy, pgseal
+// gives the type in the column map. A parameter in an IN list of an outer
+// query's varchar columns is text.
+func generatedExcuse(sql string, want, got harness.Reply) {
 	indirect := strings.HasPrefix(sql, "DECLARE") || strings.HasPrefix(sql, "CREATE")
-	foldable := strings.Contains(sql, "COALESCE") || strings.Contains(sql, "CASE")
-	for i := range min(len(want), len(got)) {
-		if indirect || foldable && got[i].Typmod == -1 {
-			got[i].Typmod = want[i].Typmod
+	for i := range min(len(want.Columns), len(got.Columns)) {
+		wanted, column := want.Columns[i], &got.Columns[i]
+		if indirect || column.Typmod == -1 && generatedFoldable.MatchString(sql) {
+			column.Typmod = wanted.Typmod
 		}
-		if indirect && got[i].Type == pgtype.VarcharOID && want[i].Type == pgtype.TextOID {
-			got[i].Type = pgtype.TextOID
+		if indirect && column.Type == pgtype.VarcharOID && wanted.Type == pgtype.TextOID {
+			column.Type = wanted.Type
+		}
+	}
+	for i := range min(len(want.Params), len(got.Params)) {
+		if want.Params[i] == pgtype.VarcharOID && got.Params[i] == pgtype.TextOID && strings.Contains(sql, " IN (") {
+			got.Params[i] = want.Params[i]
 		}
 	}
 }

@@ -108,8 +108,6 @@ func (c *cursor) span(match func(byte) bool) []byte {
 	return c.text[start:c.pos]
 }
 
-func (c *cursor) rest() []byte { return c.text[c.pos:] }
-
 // sign consumes an optional sign and reports whether it is a minus.
 func (c *cursor) sign() (negative bool) { return !c.accept('+') && c.accept('-') }
 

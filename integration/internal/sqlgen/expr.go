@@ -86,8 +86,9 @@ func (g *generator) expr(s scope, k *kind, depth int) string {
 			}
 			first := expr()
 			sql := fmt.Sprintf("NULLIF(%s, %s)", first, operand())
-			if k.sealed && strings.Contains(first, "SELECT") {
-				return g.refusable(sql) // the rewrite would run the subquery twice
+			// The rewrite would run a subquery twice, or compare a constant after rounding it for storage.
+			if k.sealed && strings.Contains(first, "SELECT") || k == salary && g.Writes && strings.Contains(first, " ") {
+				return g.refusable(sql)
 			}
 			return sql
 		},
