@@ -131,3 +131,16 @@ TRUNCATE empty
 		}
 	}
 }
+
+func TestOnlyTheOutermostOrderCounts(t *testing.T) {
+	for sql, want := range map[string]bool{
+		"SELECT a FROM t": false,
+		"SELECT '(', rank() OVER (ORDER BY a) FROM t":            false,
+		"SELECT '(', rank() OVER (ORDER BY a) FROM t order by 2": true,
+		"COPY (SELECT a FROM t ORDER BY a) TO STDOUT":            true,
+	} {
+		if got := (Statement{SQL: sql}).ordered(); got != want {
+			t.Errorf("%s: got %v", sql, got)
+		}
+	}
+}

@@ -32,7 +32,10 @@ type Statement struct {
 	CopyData string
 }
 
-var marker = regexp.MustCompile(`\{\{(NULL|'(?:[^']|'')*')\}\}`)
+var (
+	marker = regexp.MustCompile(`\{\{(NULL|'(?:[^']|'')*')\}\}`)
+	quoted = regexp.MustCompile(`'[^']*'`)
+)
 
 func (s Statement) inlined() string {
 	return marker.ReplaceAllString(s.SQL, "$1")
@@ -51,6 +54,23 @@ func (s Statement) parameterized() (sql string, values [][]byte) {
 		return fmt.Sprint("$", slices.Index(marks, mark)+1)
 	})
 	return sql, values
+}
+
+// ordered ignores the ORDER BY of a subquery, an aggregate or a window, which
+// leaves the order of the rows open.
+func (s Statement) ordered() bool {
+	sql := quoted.ReplaceAllString(strings.ToUpper(s.SQL), "")
+	depth := 0
+	if strings.HasPrefix(sql, "COPY") {
+		depth = -1
+	}
+	parts := strings.Split(sql, "ORDER BY")
+	for _, before := range parts[:len(parts)-1] {
+		if depth += strings.Count(before, "(") - strings.Count(before, ")"); depth == 0 {
+			return true
+		}
+	}
+	return false
 }
 
 func markedValue(mark string) []byte {
@@ -96,7 +116,7 @@ func (p *Pair) Must(sql string) {
 
 // Run sends a statement to both sides. SQL with "; " in it is taken for
 // several statements, which only the simple protocol carries. Rows are sorted
-// unless it has an ORDER BY.
+// unless the outermost query has an ORDER BY.
 func (p *Pair) Run(mode Mode, s Statement) (want, got Reply) {
 	p.t.Helper()
 	sql, values := s.parameterized()
@@ -111,7 +131,7 @@ func (p *Pair) Run(mode Mode, s Statement) (want, got Reply) {
 	default:
 		want, got = p.runPrepared(s.CopyData, parse, bind)
 	}
-	if !strings.Contains(strings.ToUpper(sql), "ORDER BY") {
+	if !s.ordered() {
 		slices.Sort(want.Rows)
 		slices.Sort(got.Rows)
 	}
