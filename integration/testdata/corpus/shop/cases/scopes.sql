@@ -131,6 +131,6 @@ SELECT array_remove(array_agg(card ORDER BY id), NULL) FROM customers
 -- same: a parameter typed by a simple CASE
 SELECT CASE handle WHEN {{'hush-bo'}} THEN handle ELSE {{'hush-bo'}} END FROM profiles
 -- same: a grouped subquery that reads a grouped column
-SELECT c.ssn, (SELECT a.ssn FROM applicants a WHERE a.ssn <> c.ssn ORDER BY a.id LIMIT 1) FROM customers c GROUP BY c.ssn, 2
+SELECT c.ssn, (SELECT a.ssn FROM applicants a WHERE a.ssn <> c.ssn AND a.id = 1) FROM customers c GROUP BY c.ssn, 2
 -- unsupported: a computed item in grouping sets
 SELECT city, (SELECT ssn FROM applicants ORDER BY id LIMIT 1) FROM customers GROUP BY ROLLUP (1, 2)
