@@ -1,6 +1,8 @@
 package rewrite
 
 import (
+	"slices"
+
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"pgseal/internal/config"
@@ -49,6 +51,22 @@ func (a *analyser) dropCast(n *pg.Node, actual *pg.TypeName) {
 		return
 	}
 	a.replace(n, e.Arg)
+}
+
+// collate allows the collations under which only equal bytes are equal.
+func (a *analyser) collate(n *pg.Node, s *scope) value {
+	e := n.GetCollateClause()
+	v := a.expr(e.Arg, s)
+	bytewise := slices.Contains([]string{"C", "POSIX", "default", "ucs_basic"}, builtinName(e.Collname))
+	if v = a.asText(v); v.isPlain() || !bytewise || !v.typ.IsText() {
+		a.plain(v, inExpression)
+		return value{}
+	}
+	if v.entry == nil {
+		return a.derived(&flow{kind: wrapFlow, node: n, inner: e.Arg}, v, v)
+	}
+	a.replace(n, e.Arg)
+	return v
 }
 
 var onlyCompared = misuse{"sql.function", "put through lower() or upper() except to compare it",

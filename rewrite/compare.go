@@ -33,6 +33,10 @@ func (a *analyser) operator(n *pg.Node, s *scope) value {
 	if sign := builtinName(e.Name); e.Lexpr == nil && (sign == "+" || sign == "-") && isNumber(e.Rexpr) {
 		return a.signed(n, sign == "-")
 	}
+	if isLengthTest(e) {
+		a.lengthTest(e)
+		return value{}
+	}
 	if e.Lexpr == nil || !isEquality(e.Name) {
 		a.children(e, s, inOperator)
 		return value{}

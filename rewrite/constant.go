@@ -94,12 +94,12 @@ func (a *analyser) signed(n *pg.Node, minus bool) value {
 		number = number.parts[0]
 	}
 	number.negated = minus
-	return a.derived(&flow{kind: signFlow, node: n}, value{typ: v.typ.Base()}, v)
+	return a.derived(&flow{kind: wrapFlow, node: n, inner: n.GetAExpr().Rexpr}, value{typ: v.typ.Base()}, v)
 }
 
 // passConstant takes a plain literal out of the plan, which then fits any value in its place.
 func (a *analyser) passConstant(f *flow) {
-	if a.stored || f.source.Param > 0 || f.source.Const != nil {
+	if a.stored || f.pinned || f.source.Param > 0 || f.source.Const != nil {
 		return
 	}
 	a.marked[f.source.Literal] = true
@@ -108,6 +108,19 @@ func (a *analyser) passConstant(f *flow) {
 		n = pg.MakeAExprNode(pg.A_Expr_Kind_AEXPR_OP, stringNodes([]string{"-"}), nil, n, -1)
 	}
 	f.node.Node = n.Node
+}
+
+// hideIfNotEmpty edits a flow of a group that is only tested for the empty string.
+func (a *analyser) hideIfNotEmpty(f *flow) {
+	if f != f.group().maybeEmpty {
+		return
+	}
+	v := f.source
+	v.Op, v.Input = plan.Emptiness, sqltype.Text
+	if f.typ.OID != 0 {
+		v.Input = f.typ
+	}
+	a.replace(f.node, castTo(a.send(v), convertedType(v)))
 }
 
 // hiddenConstant returns what the server gets in place of a constant that it must not see.

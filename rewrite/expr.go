@@ -21,6 +21,8 @@ func (a *analyser) expr(n *pg.Node, s *scope) value {
 		return a.param(n)
 	case *pg.Node_TypeCast:
 		return a.cast(n, s)
+	case *pg.Node_CollateClause:
+		return a.collate(n, s)
 	case *pg.Node_AExpr:
 		return a.operator(n, s)
 	case *pg.Node_BoolExpr:

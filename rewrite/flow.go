@@ -17,12 +17,14 @@ type flow struct {
 	typ   sqltype.Type
 	array bool
 	node  *pg.Node // to edit; nil for a step that has no syntax
+	inner *pg.Node // of a wrapFlow
 	parts []*flow
 	fold  plan.Fold // of a foldFlow
 
 	source   plan.Value    // of a constantFlow: its Param, Const or Literal
 	argument *routineParam // of an argumentFlow
-	negated  bool          // by the signFlows above it
+	pinned   bool          // the plan rests on this literal
+	negated  bool          // by a sign outside its casts
 	shared   bool          // a column of a query, so its uses are in another scope
 	current  *pg.Node      // the stored value that stays if this constant is a mask
 
@@ -39,7 +41,7 @@ const (
 	argumentFlow                 // a parameter of the routine being defined
 	castFlow
 	foldFlow
-	signFlow  // a sign before a number, or before casts of one
+	wrapFlow  // syntax that only the plain value needs: a sign, a collation
 	arrayFlow // ARRAY[...]
 	joinFlow  // any of its parts, or their elements, or an array of them
 )
@@ -47,9 +49,10 @@ const (
 // fate is common to all connected flows, because they must have one type on the server.
 type fate struct {
 	entry      *config.Column
-	plain      bool // the server must see it
-	whole      bool // some use needs more than a blind index or a test for NULL
-	used       bool // that use is more than a comparison with other constants
+	plain      bool  // the server must see it
+	whole      bool  // some use needs more than a blind index or a test for NULL
+	used       bool  // that use is more than a comparison with other constants
+	maybeEmpty *flow // its one value, if that is only compared with the empty string
 	nullTested bool
 	reshaped   bool // passes into or out of an array
 }

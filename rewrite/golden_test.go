@@ -271,7 +271,7 @@ func describeValue(st *lexer.Statement, v *plan.Value) string {
 		return describeSource(st, v)
 	}
 	ops := map[plan.Op]string{plan.Seal: "seal", plan.SealExact: "exact", plan.Hash: "hash",
-		plan.Presence: "presence", plan.IsMask: "ismask", plan.SealUnlessMask: "unmask"}
+		plan.Presence: "presence", plan.Emptiness: "emptiness", plan.IsMask: "ismask", plan.SealUnlessMask: "unmask"}
 	text := fmt.Sprintf("{%s %s %s%s", ops[v.Op], describeSource(st, v), v.Input, flagged("[]", v.Array))
 	for _, cast := range v.Casts {
 		text += "::" + cast.String()

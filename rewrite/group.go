@@ -78,6 +78,9 @@ func (a *analyser) groupBy(stmt *pg.SelectStmt, s *scope, results []*column, twi
 		for i, k := range keys {
 			switch {
 			case hashed[i] && k.bare != nil:
+				if g.sets && slices.ContainsFunc(keys[:i], func(other key) bool { return isSecondEntry(k, other) }) {
+					a.refuse(k.owner(), misuse{"sql.expression", "two separate items of ROLLUP, CUBE or GROUPING SETS", "Group by it once."})
+				}
 				hashedColumns[k.bare.identity()] = true
 				*k.slot = a.hashOf(k.bare.ref(), k.owner())
 			case hashed[i]:
@@ -89,6 +92,11 @@ func (a *analyser) groupBy(stmt *pg.SelectStmt, s *scope, results []*column, twi
 			groupDependents(stmt, s, keys)
 		}
 	})
+}
+
+// isSecondEntry reports whether two keys are one column, which PostgreSQL may still null one at a time.
+func isSecondEntry(k, other key) bool {
+	return other.bare != nil && k.bare.identity() == other.bare.identity() && (k.result != other.result || k.typ != other.typ)
 }
 
 // outsideKeys leaves out the mentions inside computed result columns that are themselves grouped by.

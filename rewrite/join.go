@@ -130,10 +130,10 @@ func (a *analyser) using(e *pg.JoinExpr, pairs []joinPair) []*column {
 
 // source returns the side that the merged column is read from, or nil if it takes either.
 func (p joinPair) source(kind pg.JoinType) *column {
-	switch {
-	case kind == pg.JoinType_JOIN_FULL:
+	switch kind {
+	case pg.JoinType_JOIN_FULL:
 		return nil
-	case kind == pg.JoinType_JOIN_RIGHT:
+	case pg.JoinType_JOIN_RIGHT:
 		return p.right
 	}
 	return p.left

@@ -12,7 +12,7 @@ import (
 
 // settle does the pending work, now that every use of every flow is known.
 func (a *analyser) settle() {
-	a.bindSentinels()
+	a.hideSentinels()
 	for i := 0; i < len(a.steps) && a.err == nil; i++ {
 		a.steps[i]()
 	}
@@ -104,6 +104,8 @@ func (a *analyser) editFlow(f *flow) {
 		if f.kind == constantFlow {
 			a.passConstant(f)
 		}
+	case g.maybeEmpty != nil:
+		a.hideIfNotEmpty(f)
 	case f.node == nil:
 	case f.kind == constantFlow:
 		a.replace(f.node, a.hiddenConstant(f))
@@ -113,8 +115,8 @@ func (a *analyser) editFlow(f *flow) {
 		a.replace(f.node, castTo(&pg.Node{Node: f.node.Node}, serverType(f)))
 	case f.kind == castFlow:
 		a.dropCast(f.node, serverType(f))
-	case f.kind == signFlow:
-		a.replace(f.node, f.node.GetAExpr().Rexpr)
+	case f.kind == wrapFlow:
+		a.replace(f.node, f.inner)
 	case f.kind == foldFlow:
 		a.replace(f.node, f.node.GetFuncCall().Args[0])
 	}
@@ -122,7 +124,9 @@ func (a *analyser) editFlow(f *flow) {
 
 // hides reports whether a group that no column binds is kept from the server
 // all the same. An optional filter sends its secret a second time to test it for NULL.
-func (a *analyser) hides(g *fate) bool { return a.touched && !a.stored && g.onlyNullTested() }
+func (a *analyser) hides(g *fate) bool {
+	return a.touched && !a.stored && (g.onlyNullTested() || g.maybeEmpty != nil && !g.plain)
+}
 
 func serverType(f *flow) *pg.TypeName {
 	switch g := f.group(); {

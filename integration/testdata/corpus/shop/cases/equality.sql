@@ -77,3 +77,11 @@ SELECT id FROM customers WHERE ({{''}} = '' OR ssn = {{''}}) AND ({{'Oslo'}} = '
 SELECT id FROM customers WHERE NULLIF({{'900-55-0005'}}, '') IS NULL OR ssn = {{'900-55-0005'}}
 -- same: signs outside a cast
 SELECT id FROM profiles WHERE tax_no = +876543210981 OR tax_no = -876543210982::bigint OR salary = -(-76543210.25)::numeric(12,2)
+-- same: more tests for the empty string
+SELECT id FROM customers WHERE (length({{'900-11-0001'}}) = 0 OR ssn = {{'900-11-0001'}}) AND (COALESCE({{'ada@canary.example'}}, '') <> '' AND email = {{'ada@canary.example'}})
+SELECT id FROM customers WHERE ('a' = 'b' OR ssn = '900-11-0001')
+SELECT id FROM customers WHERE ('' = '' OR ssn = '')
+SELECT id FROM customers WHERE ('900-55-0005' = '' OR ssn = '900-55-0005')
+SELECT id FROM customers WHERE ('900-22-0002' = 'all' OR ssn = '900-22-0002')
+-- same: a bytewise collation
+SELECT ssn COLLATE "C" FROM customers WHERE ssn = CAST({{'900-11-0001'}} AS varchar(255)) COLLATE "C"
