@@ -78,8 +78,9 @@ func (r *generatedRun) check(mode harness.Mode, statement sqlgen.Statement) (sym
 	switch leak := r.proxy.Tap.Leak(); {
 	case leak != "":
 		return "leak", leak
-	case strings.HasPrefix(want.SQLState, "42") && got.SQLState != "":
-		r.tally["invalid"]++ // with two faults in a statement, either may be reported
+	case strings.HasPrefix(want.SQLState, "42") && got.SQLState != "", want.SQLState == "42P08":
+		// With two faults in a statement, either may be reported. And pgseal lets a parameter be both text and varchar.
+		r.tally["invalid"]++
 		return "", ""
 	case got.Refused() && statement.Refusable:
 		r.tally["refused"]++
