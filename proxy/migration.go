@@ -47,17 +47,18 @@ func (q *requests) followApply(st *lexer.Statement, t traits) error {
 }
 
 // waitForSwitch holds the statement: planned before the switch and run after
-// it, it would send plaintext. A transaction that has used the relation goes
-// on, since apply is waiting for its lock.
-func (q *requests) waitForSwitch(st *lexer.Statement) (err error) {
-	at := q.ledger.look().position
-	for len(q.state.Switching) > 0 {
-		if at, err = q.catchUp(); err != nil {
-			return err
-		}
-		if !q.migration.in(at).namesUnlocked(st, q.state.Switching) {
-			break
-		}
+// it, it would send plaintext. For the same reason it does not join a
+// pipeline. A transaction that has used the relation goes on, since apply is
+// waiting for its lock.
+func (q *requests) waitForSwitch(st *lexer.Statement) error {
+	if !slices.ContainsFunc(st.Names, q.state.Catalog.Concerns) {
+		return nil
+	}
+	at, err := q.catchUp()
+	if err != nil {
+		return err
+	}
+	for q.adopt(q.server.live.State()); q.migration.in(at).namesUnlocked(st, q.state.Switching); {
 		select {
 		case <-q.state.Replaced():
 			q.adopt(q.server.live.State())
