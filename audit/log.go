@@ -96,7 +96,7 @@ func Open(o Options) (*Log, error) {
 // are counted, and a later record says how many there were.
 func (l *Log) Record(e *Event) {
 	l.mu.Lock()
-	l.enqueue(e)
+	_ = l.enqueue(e) // Err reports the failure
 	l.mu.Unlock()
 }
 

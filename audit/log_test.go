@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"go.uber.org/goleak"
+
+	"pgseal/internal/cputime"
 )
 
 var testKey = bytes.Repeat([]byte{7}, 32)
@@ -270,12 +272,13 @@ func lookupEvent() *Event {
 		Statement: "SELECT id, name, ssn FROM customers WHERE ssn = ?"}
 }
 
-// BenchmarkRecord includes the MAC, the write and the sync. Run it with -cpu 1 for the whole cost of an event.
+// BenchmarkRecord includes the MAC, the write and the sync.
 func BenchmarkRecord(b *testing.B) {
 	l, err := Open(Options{Path: filepath.Join(b.TempDir(), "audit.jsonl"), Key: testKey})
 	must(b, err)
 	e := lookupEvent()
 	b.ReportAllocs()
+	defer cputime.Measure(b)()
 	b.ResetTimer()
 	for range b.N {
 		l.Record(e)
@@ -288,6 +291,7 @@ func BenchmarkEncode(b *testing.B) {
 	var buf []byte
 	e := lookupEvent()
 	b.ReportAllocs()
+	defer cputime.Measure(b)()
 	for b.Loop() {
 		buf = appendEvent(buf[:0], e)
 	}

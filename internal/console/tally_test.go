@@ -9,6 +9,7 @@ import (
 	"pgregory.net/rapid"
 
 	"pgseal/audit"
+	"pgseal/internal/cputime"
 )
 
 func TestShape(t *testing.T) {
@@ -91,15 +92,17 @@ func BenchmarkMillion(b *testing.B) {
 			})
 			b.Run("first page", func(b *testing.B) {
 				before := liveBytes()
+				defer cputime.Measure(b)()
 				for b.Loop() {
 					s.Console = New(s.options)
-					s.patience = time.Minute
+					s.patience = time.Hour
 					s.page("/")
 				}
 				b.ReportMetric((liveBytes()-before)/1e6, "MB-kept")
 			})
 			for _, page := range []string{"?q=customers", "reveals", "integrity"} {
 				b.Run(page, func(b *testing.B) {
+					defer cputime.Measure(b)()
 					for b.Loop() {
 						s.page("/" + page)
 					}
