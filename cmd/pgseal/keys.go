@@ -107,7 +107,7 @@ func addOperationFlags(cmd *cobra.Command) {
 }
 
 func addValueRateFlag(cmd *cobra.Command) {
-	cmd.Flags().Uint32("rate", 0, "rewrite at most this many values a second (default: as fast as one connection can)")
+	cmd.Flags().Uint32("rate", 0, "rewrite at most this many values a second (default: as fast as two connections can)")
 }
 
 func systemUser() string {

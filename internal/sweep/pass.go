@@ -4,10 +4,12 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgtype"
+	"golang.org/x/sync/errgroup"
 )
 
 // A batch ends at the first of these limits.
@@ -20,6 +22,9 @@ const (
 	batchTime = 250 * time.Millisecond
 )
 
+// splitPages is the size from which a table is worth two connections.
+const splitPages = 64
+
 // pass walks a table once in physical order, which needs no key or index.
 //
 // A row is read without a lock, and written only if it is still the same row
@@ -27,7 +32,6 @@ const (
 // for the key service.
 type pass struct {
 	*Sweeper
-	Result
 	column    Column
 	job       Job
 	replicate bool
@@ -52,7 +56,40 @@ func (s *Sweeper) newPass(ctx context.Context, c Column, job Job) (p *pass, err 
 	return p, err
 }
 
-func (p *pass) run(ctx context.Context, report func()) error {
+// runSplit gives each half of a large table a connection, because the server's
+// work on one is the limit. The job and report are still called one at a time.
+func (p *pass) runSplit(ctx context.Context, report func(changed int64)) (total Result, err error) {
+	var mu sync.Mutex
+	change := p.job.Change
+	p.job.Change = func(ctx context.Context, c Column, items []*Item) error {
+		mu.Lock()
+		defer mu.Unlock()
+		return change(ctx, c, items)
+	}
+	parts := []*pass{p}
+	// Batches that lock the table would only wait for each other.
+	if p.pages >= splitPages && p.Rate == 0 && !p.column.Hooked && !p.column.Filtered {
+		second := *p
+		p.pages /= 2
+		second.after.BlockNumber = p.pages
+		parts = append(parts, &second)
+	}
+	workers, ctx := errgroup.WithContext(ctx)
+	for _, part := range parts {
+		workers.Go(func() error {
+			return part.run(ctx, func(batch Result) {
+				mu.Lock()
+				defer mu.Unlock()
+				total.Add(batch)
+				report(total.Changed)
+			})
+		})
+	}
+	err = workers.Wait()
+	return total, err
+}
+
+func (p *pass) run(ctx context.Context, report func(Result)) error {
 	for p.after.BlockNumber < p.pages {
 		began := time.Now()
 		end := pgtype.TID{BlockNumber: p.after.BlockNumber + min(batchPages, p.pages-p.after.BlockNumber), Valid: true}
@@ -71,8 +108,7 @@ func (p *pass) run(ctx context.Context, report func()) error {
 		if err != nil {
 			return err
 		}
-		p.Add(result)
-		report()
+		report(result)
 		rows := p.batch.rows
 		if p.after = end; len(rows) == p.limit || p.batch.size >= batchBytes {
 			p.after = rows[len(rows)-1].tid

@@ -93,8 +93,8 @@ func (s *Sweeper) rewrite(ctx context.Context, c Column, job Job) (result Result
 		}
 		p.queue = futile > 0 && left-result.Failed <= batchRows
 		before := result.Changed
-		err = p.run(ctx, func() { s.Progress(job.Task+" "+c.String(), before+p.Changed, before+left) })
-		if result = (Result{before + p.Changed, p.Failed, p.FirstFailure}); err != nil {
+		result, err = p.runSplit(ctx, func(changed int64) { s.Progress(job.Task+" "+c.String(), before+changed, before+left) })
+		if result.Changed += before; err != nil {
 			return result, err
 		}
 	}
