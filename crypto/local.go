@@ -94,7 +94,7 @@ func (s localStore) Version(ctx context.Context, version string) ([]byte, error)
 }
 
 func localVersion(secret []byte) (string, error) {
-	key, err := ParseKey(secret)
+	key, err := parseKey(secret)
 	if err != nil {
 		return "", err
 	}

@@ -25,7 +25,7 @@ func TestParseKeyReadsEveryForm(t *testing.T) {
 			hex.EncodeToString(key), strings.ToUpper(hex.EncodeToString(key)) + "\r\n", "\ufeff" + hex.EncodeToString(key),
 			base64.StdEncoding.EncodeToString(key) + "\n", base64.RawURLEncoding.EncodeToString(key), string(key),
 		} {
-			if got, err := ParseKey([]byte(text)); err != nil || !bytes.Equal(got, key) {
+			if got, err := parseKey([]byte(text)); err != nil || !bytes.Equal(got, key) {
 				t.Fatalf("%q: got %x, %v", text, got, err)
 			}
 		}
@@ -49,7 +49,7 @@ func TestParseKeyRefusesWeakKeys(t *testing.T) {
 		"e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855":            "well-known",
 		base64.StdEncoding.EncodeToString([]byte("The quick brown fox jumps over t")): "not random",
 	} {
-		_, err := ParseKey([]byte(text))
+		_, err := parseKey([]byte(text))
 		if err == nil || !strings.Contains(err.Error(), want) || text != "" && strings.Contains(err.Error(), text) {
 			t.Errorf("%q: got %v, want %q and not the key", text, err, want)
 		}

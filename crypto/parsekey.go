@@ -12,9 +12,9 @@ import (
 
 const makeOne = "; make one with `openssl rand -hex 32`"
 
-// ParseKey reads a root key, written as 64 hex digits or as base64 of 32
+// parseKey reads a root key, written as 64 hex digits or as base64 of 32
 // bytes, or given as the 32 bytes themselves. It refuses keys that can be guessed.
-func ParseKey(secret []byte) ([]byte, error) {
+func parseKey(secret []byte) ([]byte, error) {
 	key, err := DecodeKey(secret)
 	if err != nil {
 		return nil, fmt.Errorf("%w%s", err, makeOne)

@@ -6,7 +6,7 @@ import (
 	"fmt"
 )
 
-// SecretStore holds the versions of a root key. A secret is what ParseKey
+// SecretStore holds the versions of a root key. A secret is what parseKey
 // reads, and belongs to the caller, who clears it. Errors follow Provider's rules.
 type SecretStore interface {
 	// Current returns the version that new keys are wrapped under. Its name is
@@ -65,7 +65,7 @@ func (p storeProvider) Unwrap(ctx context.Context, b Binding, wrapped []byte) ([
 
 func rootKey(version string, secret []byte) (*DataKey, error) {
 	defer clear(secret)
-	key, err := ParseKey(secret)
+	key, err := parseKey(secret)
 	if err != nil {
 		return nil, fmt.Errorf("root key version %q: %w", version, err)
 	}
