@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
@@ -152,26 +151,13 @@ func (w *twins) reflectAlike() {
 // transaction. One whose comment says "reflect" ends with a comparison of the catalogs.
 func TestDDL(t *testing.T) {
 	w := newTwins(t)
-	paths, err := filepath.Glob("testdata/ddl/*.txt")
-	if len(paths) == 0 {
-		t.Fatal("no golden files", err)
-	}
-	for _, path := range paths {
-		t.Run(filepath.Base(path), func(t *testing.T) {
-			w.TB = t
-			want, err := os.ReadFile(path)
-			w.must(err)
-			var got []string
-			for block := range strings.SplitSeq(string(want), "\n\n") {
-				got = append(got, w.runBlock(block))
-			}
-			if text := strings.Join(got, "\n"); *updateGolden {
-				w.must(os.WriteFile(path, []byte(text), 0o644))
-			} else if diff := cmp.Diff(string(want), text); diff != "" {
-				t.Errorf("(-want +got):\n%s", diff)
-			}
-		})
-	}
+	w.checkGolden(t, "testdata/ddl/*.txt", func(text string) string {
+		var got []string
+		for block := range strings.SplitSeq(text, "\n\n") {
+			got = append(got, w.runBlock(block))
+		}
+		return strings.Join(got, "\n")
+	})
 }
 
 func (w *twins) runBlock(block string) string {
@@ -179,16 +165,9 @@ func (w *twins) runBlock(block string) string {
 		_, err := conn.Exec(w.Context(), "ROLLBACK; BEGIN")
 		w.must(err)
 	}
-	var got strings.Builder
-	for line := range strings.SplitSeq(strings.TrimSuffix(block, "\n"), "\n") {
-		if strings.HasPrefix(line, "#") {
-			got.WriteString(line + "\n")
-		} else if !strings.HasPrefix(line, "\t") {
-			got.WriteString(line + "\n\t" + strings.Join(w.run(line), "\n\t") + "\n")
-		}
-	}
+	got := withOutcomes(strings.TrimSuffix(block, "\n")+"\n", w.run)
 	if heading, _, _ := strings.Cut(block, "\n"); strings.Contains(heading, "reflect") {
 		w.reflectAlike()
 	}
-	return got.String()
+	return got
 }

@@ -90,7 +90,12 @@ func (s *shop) rewrite(req Request) (*plan.Plan, error) {
 // A statement may start with settings: [role=support types=23,25 member=next_hash].
 func TestGolden(t *testing.T) {
 	s := newShop(t)
-	paths, err := filepath.Glob("testdata/queries/*.txt")
+	s.checkGolden(t, "testdata/queries/*.txt", func(text string) string { return withOutcomes(text, s.outcome) })
+}
+
+// checkGolden requires each file to be what answer makes of it.
+func (s *shop) checkGolden(t *testing.T, pattern string, answer func(text string) string) {
+	paths, err := filepath.Glob(pattern)
 	if len(paths) == 0 {
 		t.Fatal("no golden files", err)
 	}
@@ -99,23 +104,28 @@ func TestGolden(t *testing.T) {
 			s.TB = t
 			want, err := os.ReadFile(path)
 			s.must(err)
-			var got strings.Builder
-			for line := range strings.Lines(string(want)) {
-				if strings.HasPrefix(line, "\t") {
-					continue
-				}
-				got.WriteString(line)
-				if line = strings.TrimSpace(line); line != "" && line[0] != '#' {
-					got.WriteString("\t" + strings.Join(s.outcome(line), "\n\t") + "\n")
-				}
-			}
-			if *updateGolden {
-				s.must(os.WriteFile(path, []byte(got.String()), 0o644))
-			} else if diff := cmp.Diff(string(want), got.String()); diff != "" {
+			if got := answer(string(want)); *updateGolden {
+				s.must(os.WriteFile(path, []byte(got), 0o644))
+			} else if diff := cmp.Diff(string(want), got); diff != "" {
 				t.Errorf("(-want +got):\n%s", diff)
 			}
 		})
 	}
+}
+
+// withOutcomes replaces the indented lines under each statement with its outcome.
+func withOutcomes(text string, outcome func(statement string) []string) string {
+	var got strings.Builder
+	for line := range strings.Lines(text) {
+		if strings.HasPrefix(line, "\t") {
+			continue
+		}
+		got.WriteString(line)
+		if line = strings.TrimSpace(line); line != "" && line[0] != '#' {
+			got.WriteString("\t" + strings.Join(outcome(line), "\n\t") + "\n")
+		}
+	}
+	return got.String()
 }
 
 func (s *shop) parseCase(line string) Request {

@@ -86,6 +86,20 @@ func connect(cmd *cobra.Command, cfg *config.File) (*pgxpool.Pool, error) {
 	return pool, nil
 }
 
+// withDatabase loads the map, and stays logged in while work runs.
+func withDatabase(cmd *cobra.Command, work func(*pgxpool.Pool, *config.File) error) error {
+	cfg, err := loadConfig(cmd)
+	if err != nil {
+		return err
+	}
+	pool, err := connect(cmd, cfg)
+	if err != nil {
+		return err
+	}
+	defer pool.Close()
+	return work(pool, cfg)
+}
+
 // confirm returns nil once the user has agreed, here or with --yes.
 func confirm(cmd *cobra.Command, question string) error {
 	if flagValue(cmd, "yes") == "true" {

@@ -57,21 +57,16 @@ type explanation struct {
 }
 
 func explain(cmd *cobra.Command, args []string) error {
-	cfg, err := loadConfig(cmd)
-	if err != nil {
-		return err
-	}
-	pool, err := connect(cmd, cfg)
-	if err != nil {
-		return err
-	}
-	defer pool.Close()
+	return withDatabase(cmd, func(pool *pgxpool.Pool, cfg *config.File) error { return explainOn(cmd, pool, cfg, args[0]) })
+}
+
+func explainOn(cmd *cobra.Command, pool *pgxpool.Pool, cfg *config.File, sql string) error {
 	e := &explainer{cfg: cfg, pool: pool, profile: access.Unconditional(cfg, flagValue(cmd, "role"), flagValue(cmd, "purpose") == "true")}
 	if err := e.load(cmd.Context()); err != nil {
 		return err
 	}
 	explanations, refused := []explanation{}, false
-	for _, st := range new(lexer.Lexer).Scan([]byte(args[0]), true) {
+	for _, st := range new(lexer.Lexer).Scan([]byte(sql), true) {
 		one, err := e.explain(cmd.Context(), &st)
 		if err != nil {
 			return err
@@ -81,6 +76,7 @@ func explain(cmd *cobra.Command, args []string) error {
 	if len(explanations) == 0 {
 		return errors.New("the SQL holds no statement")
 	}
+	var err error
 	if wantsJSON(cmd) {
 		err = printJSON(cmd, explanations)
 	} else {

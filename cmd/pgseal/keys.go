@@ -118,23 +118,10 @@ func systemUser() string {
 	return cmp.Or(os.Getenv("SUDO_USER"), name)
 }
 
-func withKeyDatabase(cmd *cobra.Command, work func(*pgxpool.Pool, *config.File) error) error {
-	cfg, err := loadConfig(cmd)
-	if err != nil {
-		return err
-	}
-	pool, err := connect(cmd, cfg)
-	if err != nil {
-		return err
-	}
-	defer pool.Close()
-	return work(pool, cfg)
-}
-
 type keyOperation func(context.Context, *keyops.Operator) error
 
 func operate(cmd *cobra.Command, operation keyOperation) error {
-	return withKeyDatabase(cmd, func(pool *pgxpool.Pool, cfg *config.File) error { return operateOn(cmd, pool, cfg, operation) })
+	return withDatabase(cmd, func(pool *pgxpool.Pool, cfg *config.File) error { return operateOn(cmd, pool, cfg, operation) })
 }
 
 func operateOn(cmd *cobra.Command, pool *pgxpool.Pool, cfg *config.File, operation keyOperation) error {

@@ -69,7 +69,7 @@ func (i *keyImport) run(cmd *cobra.Command, column string) error {
 	if err != nil {
 		return err
 	}
-	return withKeyDatabase(cmd, func(pool *pgxpool.Pool, cfg *config.File) error {
+	return withDatabase(cmd, func(pool *pgxpool.Pool, cfg *config.File) error {
 		if err := keyops.Prepare(cmd.Context(), pool, cfg, func(question string) error { return confirm(cmd, question) }); err != nil {
 			return err
 		}

@@ -22,7 +22,7 @@ func keysListCommand() *cobra.Command {
 		Short: "Show each key's state, age, due date and use",
 		Args:  cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			return withKeyDatabase(cmd, func(pool *pgxpool.Pool, cfg *config.File) error {
+			return withDatabase(cmd, func(pool *pgxpool.Pool, cfg *config.File) error {
 				keys, err := listKeys(cmd, pool, cfg, args)
 				if err != nil {
 					return err

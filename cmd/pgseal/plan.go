@@ -5,8 +5,10 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/spf13/cobra"
 
+	"pgseal/internal/config"
 	"pgseal/internal/printable"
 	"pgseal/schema"
 )
@@ -45,26 +47,19 @@ func withSchema(cmd *cobra.Command, opts schema.Options, work func(*schema.Datab
 	if opts.Rate < 0 || opts.LockTimeout < 0 || opts.LockAttempts < 0 {
 		return errors.New("--rate, --lock-timeout and --lock-attempts cannot be negative")
 	}
-	cfg, err := loadConfig(cmd)
-	if err != nil {
-		return err
-	}
-	pool, err := connect(cmd, cfg)
-	if err != nil {
-		return err
-	}
-	defer pool.Close()
-	bar := newProgress(cmd)
-	defer bar.Finish()
-	opts.Progress = func(task string, done, total int64) { bar.Update(printable.Text(task), done, total) }
-	opts.Note = func(line string) { bar.Note(printable.Text(line)) }
-	opts.Actor = systemUser()
-	db, err := schema.Open(cmd.Context(), pool.Config(), cfg, opts)
-	if err != nil {
-		return err
-	}
-	defer db.Close()
-	return work(db, bar)
+	return withDatabase(cmd, func(pool *pgxpool.Pool, cfg *config.File) error {
+		bar := newProgress(cmd)
+		defer bar.Finish()
+		opts.Progress = func(task string, done, total int64) { bar.Update(printable.Text(task), done, total) }
+		opts.Note = func(line string) { bar.Note(printable.Text(line)) }
+		opts.Actor = systemUser()
+		db, err := schema.Open(cmd.Context(), pool.Config(), cfg, opts)
+		if err != nil {
+			return err
+		}
+		defer db.Close()
+		return work(db, bar)
+	})
 }
 
 // say prints a line of a command's result. A name from the database cannot steer the terminal.
