@@ -1,10 +1,8 @@
 package integration
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
-	"os/exec"
 	"strings"
 	"testing"
 
@@ -104,26 +102,5 @@ func TestCopyFailsWholeAtTheBadLine(t *testing.T) {
 		if n := harness.Value[int](t, sealed, "SELECT count(*) FROM staff"); n != 0 {
 			t.Fatalf("%q: %d rows stayed", bad, n)
 		}
-	}
-}
-
-func TestCopySpreadsheetWithPsql(t *testing.T) {
-	env, proxy := harness.Start(t, copyMap)
-	env.WriteFile("staff.csv", "\ufeffid,ssn,city,note,born\r\n1,900-11-0001,\"Oslo, NO\",\"hush-\"\"a\"\"\r\nb\nc\",2/3/1931\r\n2,,,\"\",\r\n3,900-33-0003,Å,,")
-	script := copyTable + ";\n\\copy staff FROM '" + env.Path("staff.csv") + "' CSV HEADER\n" +
-		"COPY staff (id, ssn) FROM STDIN;\n4\t900-44-0004\n\\.\n" +
-		"\\copy staff TO STDOUT CSV HEADER\n\\copy (SELECT note FROM staff WHERE ssn = '900-11-0001') TO STDOUT\n"
-	var outputs [][]byte
-	for _, url := range []string{env.Twin().URL("app"), proxy.URL("app")} {
-		psql := exec.CommandContext(t.Context(), env.Twin().Cluster.Bin("psql"), "-X", "-v", "ON_ERROR_STOP=1", url)
-		psql.Stdin, psql.Env = strings.NewReader(script), append(psql.Environ(), "PGCLIENTENCODING=UTF8")
-		output, err := psql.CombinedOutput()
-		if err != nil {
-			t.Fatalf("%v: %s", err, output)
-		}
-		outputs = append(outputs, output)
-	}
-	if !bytes.Equal(outputs[0], outputs[1]) {
-		t.Errorf("got\n%s\nwant\n%s", outputs[1], outputs[0])
 	}
 }

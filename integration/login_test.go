@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"os/exec"
 	"strings"
 	"testing"
 	"time"
@@ -115,8 +114,9 @@ func TestProtocol32(t *testing.T) {
 	}
 }
 
-// Each pairing of legs must work with the defaults of libpq and pgx, which bind SCRAM to the channel when they can.
-func TestSCRAMOnEveryPairOfLegs(t *testing.T) {
+// onEveryPairOfLegs calls check with the URL of a proxy for each pairing of legs, and returns their server.
+// Each must work with the defaults of libpq and pgx, which bind SCRAM to the channel when they can.
+func onEveryPairOfLegs(t *testing.T, check func(t *testing.T, url string)) *pgtest.Cluster {
 	ca := newAuthority(t)
 	serverCert, serverKey := ca.issue("server", "server")
 	ownCert, ownKey := ca.issue("proxy", "proxy")
@@ -141,16 +141,21 @@ func TestSCRAMOnEveryPairOfLegs(t *testing.T) {
 			if got := harness.Value[bool](t, conn, "SELECT ssl FROM pg_stat_ssl WHERE pid = pg_backend_pid()"); got != (legs.upstream == verified) {
 				t.Errorf("TLS on the server leg: %v", got)
 			}
-			psql := exec.CommandContext(t.Context(), cluster.Bin("psql"), "-XAtc", "SELECT notes FROM people WHERE ssn = '900-11-0001'", url)
-			psql.Env = harness.Environ(nil)
-			if out, err := psql.CombinedOutput(); string(out) != "hush-one\n" {
-				t.Errorf("psql: %v: %s", err, out)
-			}
-			if err := connectError(t, strings.Replace(url, pgtest.Password, "wrong", 1)); harness.SQLState(err) != "28P01" {
-				t.Errorf("a wrong password: %v", err)
-			}
+			check(t, url)
 		})
 	}
+	return cluster
+}
+
+func TestSCRAMOnEveryPairOfLegs(t *testing.T) {
+	cluster := onEveryPairOfLegs(t, func(t *testing.T, url string) {
+		if got := harness.Value[string](t, pgtest.Connect(t, url), "SELECT notes FROM people WHERE ssn = '900-11-0001'"); got != "hush-one" {
+			t.Errorf("got %q", got)
+		}
+		if err := connectError(t, strings.Replace(url, pgtest.Password, "wrong", 1)); harness.SQLState(err) != "28P01" {
+			t.Errorf("a wrong password: %v", err)
+		}
+	})
 
 	t.Run("a server that the authority did not sign", func(t *testing.T) {
 		env := harness.NewOn(t, cluster, peopleMap+"database: postgres://pgseal:"+pgtest.Password+

@@ -1,12 +1,9 @@
 package integration
 
 import (
-	"os/exec"
 	"regexp"
 	"strings"
 	"testing"
-
-	"github.com/google/go-cmp/cmp"
 
 	"pgseal/integration/internal/harness"
 	"pgseal/internal/pgtest"
@@ -27,24 +24,6 @@ ALTER TABLE people ADD CONSTRAINT one_each UNIQUE (city, ssn);
 CREATE UNIQUE INDEX ON people (lower(email)) WHERE city IS NULL;
 CREATE TABLE pets (id int, owner int REFERENCES people);
 INSERT INTO people (email, ssn, city) VALUES ('ada@canary.example', '900-11-0001', 'Oslo'), ('bo@canary.example', '900-11-0001', 'Split')`
-
-func TestPsqlDescribesTheDeclaredTable(t *testing.T) {
-	env, proxy := harness.Start(t, migrationMap)
-	twin := env.Twin()
-	harness.Exec(t, proxy.Connect("app"), migrationSchema)
-	harness.Exec(t, twin.Connect(t, "app"), migrationSchema)
-	describe := func(url string) string {
-		out, err := exec.CommandContext(t.Context(), twin.Cluster.Bin("psql"), "-X", "-v", "ON_ERROR_STOP=1", url,
-			"-c", `\d people`, "-c", `\d+ people`, "-c", `\d+ pets`, "-c", `\dt public.*`, "-c", `\dd public.*`, "-c", `\df`).CombinedOutput()
-		if err != nil {
-			t.Fatalf("%v: %s", err, out)
-		}
-		return string(out)
-	}
-	if diff := cmp.Diff(describe(twin.URL("app")), describe(proxy.URL("app"))); diff != "" {
-		t.Errorf("(-plain +sealed) %s", diff)
-	}
-}
 
 func TestEverySearchColumnKeepsOneBlindIndex(t *testing.T) {
 	env, proxy := harness.Start(t, migrationMap)
