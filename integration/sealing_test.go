@@ -229,6 +229,7 @@ func TestSealingFromScanToVerify(t *testing.T) {
 	env.Apply()
 	sealingMentions(t, env.Run("scan")+env.Run("verify")+env.Apply(), "No unsealed column", "customers.contact: 1 opened", "No changes")
 	sealingMentions(t, env.Run("audit", "list"), "customers.ssn")
+	sealingMentions(t, env.Run("audit", "list", "--kind", "key", "--column", "customers.ssn", "--json"), "data key of customers.ssn")
 }
 
 func TestRenamingASealedColumnUnderARunningProxy(t *testing.T) {

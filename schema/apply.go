@@ -71,7 +71,7 @@ func (p *Plan) renames() bool { return len(p.Steps) > 0 && len(p.Steps[0].rename
 
 // start installs and opens what every run needs.
 func (r *run) start(ctx context.Context) error {
-	var created []string
+	var created []keyring.Created
 	var err error
 	// Keys move to a renamed entry only once proxies hold back its statements.
 	if !r.plan.renames() && !r.plan.unseals {
@@ -111,7 +111,7 @@ func (r *run) start(ctx context.Context) error {
 	return nil
 }
 
-func (r *run) install(ctx context.Context) (keys []string, err error) {
+func (r *run) install(ctx context.Context) (keys []keyring.Created, err error) {
 	if keys, err = keyring.Install(ctx, r.pool, r.cfg); err != nil {
 		return nil, err
 	}
@@ -132,9 +132,9 @@ func (r *run) event(action, outcome string, columns []string, message string) *a
 	}
 }
 
-func (r *run) recordKeys(created []string) {
-	for _, description := range created {
-		e := r.event("create", "ok", nil, description)
+func (r *run) recordKeys(created []keyring.Created) {
+	for _, key := range created {
+		e := r.event("create", "ok", []string{key.Entry}, key.Description)
 		e.Kind = "key"
 		r.log.Record(e)
 	}

@@ -75,7 +75,11 @@ func (f *fixture) install(cfg *config.File) []string {
 	f.Helper()
 	created, err := Install(f.Context(), f.pool, cfg)
 	f.must(err)
-	return created
+	var descriptions []string
+	for _, key := range created {
+		descriptions = append(descriptions, key.Description)
+	}
+	return descriptions
 }
 
 func (f *fixture) exec(sql string) {

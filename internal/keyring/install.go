@@ -15,7 +15,7 @@ import (
 // Install makes the pgseal schema, the key tables and every key that the map
 // needs and lacks, and grants the map's login what serving needs. It describes
 // each key that it made or moved, and is safe to repeat.
-func Install(ctx context.Context, pool *pgxpool.Pool, cfg *config.File) (created []string, err error) {
+func Install(ctx context.Context, pool *pgxpool.Pool, cfg *config.File) (created []Created, err error) {
 	root, err := newRoot(ctx, cfg.Keys, nil)
 	if err != nil {
 		return nil, err
@@ -41,7 +41,7 @@ func Install(ctx context.Context, pool *pgxpool.Pool, cfg *config.File) (created
 			if err := step.run(ctx, editor); err != nil {
 				return err
 			}
-			created = append(created, step.description)
+			created = append(created, step.Created)
 		}
 		if len(created) == 0 && state.Revision > 0 {
 			return nil
@@ -64,14 +64,19 @@ func Missing(ctx context.Context, pool *pgxpool.Pool, cfg *config.File) ([]strin
 	}
 	var missing []string
 	for _, step := range installSteps(s.State, cfg) {
-		missing = append(missing, step.description)
+		missing = append(missing, step.Description)
 	}
 	return missing, nil
 }
 
+// Created is a key that Install made, or moved to a renamed entry.
+type Created struct {
+	Entry, Description string
+}
+
 type installStep struct {
-	description string
-	run         func(context.Context, *Editor) error
+	Created
+	run func(context.Context, *Editor) error
 }
 
 func installSteps(s *State, cfg *config.File) (steps []installStep) {
@@ -83,14 +88,14 @@ func installSteps(s *State, cfg *config.File) (steps []installStep) {
 		name := formerName(s, entry, claimed)
 		if name != entry.Name {
 			claimed[name] = true
-			steps = append(steps, installStep{fmt.Sprintf("keys of %s, moved from %s", entry.Name, name),
+			steps = append(steps, installStep{Created{entry.Name, fmt.Sprintf("keys of %s, moved from %s", entry.Name, name)},
 				func(ctx context.Context, e *Editor) error { return e.rename(ctx, name, entry.Name) }})
 		}
 		for _, purpose := range []Purpose{Data, Index} {
 			if !Uses(entry, purpose) || s.InState(name, purpose, Current) != nil {
 				continue
 			}
-			steps = append(steps, installStep{fmt.Sprintf("%s key of %s", purpose, entry.Name),
+			steps = append(steps, installStep{Created{entry.Name, fmt.Sprintf("%s key of %s", purpose, entry.Name)},
 				func(ctx context.Context, e *Editor) error {
 					_, err := e.Generate(ctx, entry, purpose, Current)
 					return err
