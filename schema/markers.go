@@ -2,6 +2,7 @@ package schema
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"sync"
@@ -33,6 +34,8 @@ type markers struct {
 
 	mu      sync.Mutex
 	pending []catalog.Pending
+	until   time.Time // the switching markers last at least this long
+	lapsed  bool      // since the last set, a renewal has come too late
 }
 
 // set replaces the markers.
@@ -40,7 +43,23 @@ func (m *markers) set(ctx context.Context, pending []catalog.Pending) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.pending = pending
-	return m.write(ctx)
+	err := m.write(ctx)
+	m.lapsed = false
+	return err
+}
+
+// confirm renews the markers, and fails if they have not held without a break
+// since set. After a break, statements in plaintext may be waiting for the lock.
+func (m *markers) confirm(ctx context.Context) error {
+	if err := m.renew(ctx); err != nil {
+		return err
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.lapsed {
+		return errors.New("the switch was undone, because this command stalled and the proxies stopped holding statements back")
+	}
+	return nil
 }
 
 // keepAlive renews the markers until ctx ends or a renewal fails.
@@ -66,6 +85,7 @@ func (m *markers) write(ctx context.Context) error {
 	// A write that takes longer has let the markers lapse, and the switch must not go on.
 	ctx, cancel := context.WithTimeout(ctx, switchingLife-renewEvery)
 	defer cancel()
+	began := time.Now()
 	err := pgx.BeginFunc(ctx, m.pool, func(tx pgx.Tx) error {
 		var now time.Time
 		if err := tx.QueryRow(ctx, `WITH old AS (DELETE FROM `+catalog.MarkerTable+`) SELECT clock_timestamp()`).Scan(&now); err != nil {
@@ -85,6 +105,8 @@ func (m *markers) write(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("telling the proxies what is in progress: %w", err)
 	}
+	m.lapsed = m.lapsed || time.Now().After(m.until)
+	m.until = began.Add(switchingLife)
 	return nil
 }
 

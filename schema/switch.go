@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
 
 	"pgseal/internal/catalog"
 	"pgseal/internal/config"
@@ -81,7 +82,11 @@ func (r *run) whileHeld(ctx context.Context, step *Step, stagings []*staging) (e
 			held = append(held, switching(m.Schema, m.Name))
 		}
 	}
+	committing := false
 	defer func() {
+		if _, answered := errors.AsType[*pgconn.PgError](err); committing && !answered {
+			return // the commit may yet land, so the markers must stay until they lapse
+		}
 		// Even when interrupted, so that the application does not wait for the markers to lapse.
 		err = errors.Join(err, r.markers.set(context.WithoutCancel(ctx), r.plan.plaintext))
 	}()
@@ -96,11 +101,14 @@ func (r *run) whileHeld(ctx context.Context, step *Step, stagings []*staging) (e
 		if err := r.lock(ctx, tx, step, views); err != nil {
 			return err
 		}
-		return r.switchOver(ctx, tx, step, stagings)
+		err := r.switchOver(ctx, tx, step, stagings)
+		committing = err == nil
+		return err
 	})
 	if err != nil {
 		return err
 	}
+	committing = false
 	if took := time.Since(began); len(step.Locks) > 0 {
 		r.result.LongestLock = max(r.result.LongestLock, took)
 		r.note("switched %s: %.2f s under the exclusive lock", strings.Join(step.Locks, ", "), took.Seconds())
@@ -160,6 +168,9 @@ func (r *run) switchOver(ctx context.Context, tx pgx.Tx, step *Step, stagings []
 		if err := r.indexConverted(ctx, tx, t); err != nil {
 			return err
 		}
+	}
+	if err := r.markers.confirm(ctx); err != nil {
+		return err
 	}
 	return r.record(step, "")
 }
