@@ -85,13 +85,6 @@ func (tap *Tap) Record(do func()) []byte {
 	return tap.recorded
 }
 
-// Links returns the number of open connections.
-func (tap *Tap) Links() int {
-	tap.mu.Lock()
-	defer tap.mu.Unlock()
-	return len(tap.links)
-}
-
 // Cut closes every open link. New ones are accepted.
 func (tap *Tap) Cut() {
 	tap.change(tap.closeLinks)
