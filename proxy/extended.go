@@ -64,10 +64,17 @@ func (q *requests) bindPortal(frame wire.Frame) error {
 	}
 	r := request{kind: 'B', portal: &portal{name: string(truncated(bind.Portal)), statement: st, formats: keptFormats(bind.ResultFormats)}}
 	p := st.plan()
-	if p == nil || len(p.plan.Params) == 0 {
+	if p == nil || len(p.plan.Params) == 0 && !p.narrows {
 		return q.forward(r, frame)
 	}
 	from := len(q.out.Buf)
+	if p.narrows {
+		bind.ResultFormats = q.serverFormats(bind.ResultFormats, p)
+	}
+	if len(p.plan.Params) == 0 {
+		q.out.Buf = bind.Append(q.out.Buf)
+		return q.send(r, from)
+	}
 	converted, err := q.appendBind(q.out.Buf, bind, p)
 	if err != nil {
 		return q.refuseMessage(err, p.text, ownName)

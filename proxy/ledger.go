@@ -143,21 +143,28 @@ func (l *ledger) count(r *request, delta int) {
 	}
 }
 
-// front returns the request that the server is answering.
-func (l *ledger) front() (request, bool) {
+// front copies out the request that the server is answering, and reports whether there is one.
+func (l *ledger) front(into *request) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.head == len(l.queue) {
-		return request{}, false
-	}
-	return l.queue[l.head], true
+	return l.copyFront(into)
 }
 
-// answered removes the front request.
-func (l *ledger) answered() {
+// answered removes the front request, and is then like front.
+func (l *ledger) answered(into *request) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.remove(1)
+	return l.copyFront(into)
+}
+
+func (l *ledger) copyFront(into *request) bool {
+	if l.head == len(l.queue) {
+		*into = request{}
+		return false
+	}
+	*into = l.queue[l.head]
+	return true
 }
 
 func (l *ledger) remove(n int) {

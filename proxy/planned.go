@@ -3,19 +3,22 @@ package proxy
 import (
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"pgseal/internal/config"
 	"pgseal/internal/lexer"
 	"pgseal/internal/plan"
 )
 
-// planned is a plan for one profile, with what the proxy derives from it. It never changes.
+// planned is a plan for one profile, with what the proxy derives from it. Sessions share it.
 type planned struct {
 	plan *plan.Plan
 	text string // the statement without its literals
 
 	columns, searched, written []string
 	reads, reveals             bool
+	narrows                    bool // fetches some ciphertext alone
+	latestShape                atomic.Pointer[shape]
 	askBackend                 bool // there is no plan: the shared catalog cannot settle a name
 }
 
@@ -35,6 +38,7 @@ func newPlanned(p *plan.Plan, text string, grants func(*config.Column) config.Gr
 		made.reads = made.reads || use.Read
 		made.reveals = made.reveals || use.Read && grants(use.Column)&config.GrantReveal != 0
 	}
+	made.narrows = slices.ContainsFunc(p.Results, func(r plan.Result) bool { return r.Member != "" })
 	return made
 }
 
@@ -77,7 +81,7 @@ func (p *planned) fits(st *lexer.Statement) bool {
 
 // size estimates the bytes that the plan keeps alive.
 func (p *planned) size() int {
-	const perPlan, perValue, perResult = 600, 150, 60
+	const perPlan, perValue, perResult = 1000, 150, 250
 	size := perPlan + len(p.text) + perValue*(len(p.plan.Parts)+len(p.plan.Params)) + perResult*len(p.plan.Results)
 	for _, part := range p.plan.Parts {
 		size += len(part.SQL)

@@ -129,7 +129,12 @@ func (q *requests) planConcerned(st *lexer.Statement, t traits, target string, p
 			return nil, err
 		}
 	}
-	return q.rewrite(st, paramTypes, cat)
+	p, err := q.rewrite(st, paramTypes, cat)
+	if err == nil && p.reads && t.any(changesSettings) && (mentions(st.SQL, "datestyle") || mentions(st.SQL, "timezone") || mentions(st.SQL, "client_encoding")) {
+		return nil, pgerr.Unsupported("session.settings", "a statement cannot both return sealed values and change how they are printed").
+			WithHint("Call set_config in a statement of its own.")
+	}
+	return p, err
 }
 
 // rewrite keeps statements of a known shape from the parser.

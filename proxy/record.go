@@ -74,12 +74,13 @@ func (r *replies) describeRun(run *run) *audit.Event {
 		e.Time = time.Now()
 		e.DurationUS = e.Time.Sub(run.started).Microseconds()
 	}
-	for _, names := range [...][]string{res.revealed, res.masked} {
-		for _, name := range names {
+	if res.treatment != nil {
+		e.Revealed, e.Masked = res.revealed, res.masked
+		for _, name := range res.columns {
 			columns = withName(columns, name)
 		}
 	}
-	e.Columns, e.Revealed, e.Masked, e.Rows, e.PrimaryKeys = columns, res.revealed, res.masked, res.rows, res.keys
+	e.Columns, e.Rows, e.PrimaryKeys = columns, res.rows, res.keys
 	return e
 }
 
@@ -95,7 +96,7 @@ func (r *replies) finish(run *run, failure *pgerr.Error) error {
 	run.finished = true
 	own := failure != nil && failure.Message != ""
 	r.count(run, own)
-	if run.planned == nil && !own && len(r.result.fields) == 0 {
+	if run.planned == nil && !own && !r.result.sealed() {
 		return nil
 	}
 	e := r.describeRun(run)
@@ -151,7 +152,7 @@ func (r *replies) count(run *run, failedHere bool) {
 	counters, converted := r.server.telemetry, &r.result.values
 	switch {
 	case failedHere:
-	case run.rewritten() || len(r.result.fields) > 0 || run.planned != nil && len(run.planned.columns) > 0:
+	case run.rewritten() || r.result.sealed() || run.planned != nil && len(run.planned.columns) > 0:
 		counters.Rewritten.Add(1)
 	default:
 		counters.Untouched.Add(1)

@@ -124,6 +124,19 @@ func serverParamTypes(p *planned, declared []uint32) []uint32 {
 	return types
 }
 
+// serverFormats returns the result formats to ask for. A list that does not fit is left for the server to reject.
+func (q *requests) serverFormats(asked wire.Formats, p *planned) wire.Formats {
+	if count := len(asked) / 2; count > 1 && count != len(p.plan.Results) || !asked.Known() {
+		return asked
+	}
+	q.formats = q.formats[:0]
+	for i := range p.plan.Results {
+		result := &p.plan.Results[i]
+		q.formats = append(q.formats, 0, wire.FormatCode(asked.Binary(i) || result.Member != "" && fetchedInBinary(result.Column)))
+	}
+	return q.formats
+}
+
 // appendBind appends the Bind that the server gets in place of the client's.
 func (q *requests) appendBind(dst []byte, bind *wire.Bind, p *planned) ([]byte, error) {
 	params := p.plan.Params

@@ -23,9 +23,10 @@ type replies struct {
 	muted   bool   // the client has had an error, and expects nothing until ReadyForQuery
 	heldTag []byte // a CommandComplete that waits for pgseal's own statements
 	result  result
-	columns []wire.Column
-	entry   audit.Event
-	reveals *atomic.Int64 // the role's counter
+	// latestShape is of the last untouched statement that has no name to keep it under.
+	latestShape atomic.Pointer[shape]
+	entry       audit.Event
+	reveals     *atomic.Int64 // the role's counter
 }
 
 func newReplies(s *session) *replies {
@@ -68,7 +69,7 @@ func (r *replies) flush() error {
 func (r *replies) handle(frame wire.Frame) error {
 	kind := frame.Type()
 	if !r.active {
-		r.request, r.active = r.ledger.front()
+		r.active = r.ledger.front(&r.request)
 	}
 	switch kind {
 	case 'A':
@@ -154,8 +155,7 @@ func (r *replies) relay(frame wire.Frame) {
 }
 
 func (r *replies) answered() {
-	r.request, r.active = request{}, false
-	r.ledger.answered()
+	r.active = r.ledger.answered(&r.request)
 }
 
 func (r *replies) parameterStatus(frame wire.Frame) error {

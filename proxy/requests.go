@@ -53,6 +53,7 @@ type requests struct {
 	lexer        lexer.Lexer
 	bind         wire.Bind
 	key, literal []byte
+	formats      []byte
 	text, sql    []byte
 }
 
@@ -129,12 +130,16 @@ func (q *requests) handle(frame wire.Frame) error {
 
 // adopt makes state the one under which statements are planned and values sealed.
 func (q *requests) adopt(state *live.State) {
+	current := &q.ledger.settings.Load().Settings
+	if state == q.state && current == q.inbound.Settings && q.view.note == nil {
+		return
+	}
 	if q.state != nil && q.state != state {
 		q.noteSwitches(state)
 	}
 	q.state = state
 	q.profile = access.ProfileOf(state.Config, &q.login, q.view.purposeSince())
-	q.inbound.State, q.inbound.Profile, q.inbound.Settings = state, q.profile, q.ledger.settings.Load().Settings
+	q.inbound.State, q.inbound.Profile, q.inbound.Settings = state, q.profile, current
 }
 
 // send enters r in the ledger for the message that starts at out.Buf[from], or takes that message back.

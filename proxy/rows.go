@@ -6,7 +6,6 @@ import (
 	"slices"
 	"strconv"
 
-	"pgseal/internal/config"
 	"pgseal/internal/copyrow"
 	"pgseal/internal/pgerr"
 	"pgseal/internal/sqltype"
@@ -20,35 +19,31 @@ const (
 	maxRecordedKeySize = 128
 )
 
-// result is the state of the rows that are passing. Its slices are reused from one statement to the next.
+// result is the state of the rows that are passing.
 type result struct {
-	queryShape shape // of the present statement of a Query
-	described  bool  // queryShape is set
+	shape *shape // of the present statement of a Query
 
-	started    bool
-	fields     []values.Field // with the role's treatment; none when every column is plain
-	rowKey     []keyColumn
-	envelopes  bool // some value needs a call to the key service
-	prefetched bool // for the rows that are now buffered
+	*treatment      // nil until the first row
+	prefetched bool // the keys of the rows that are now buffered
 	copy       *copyrow.Stream
 	values     values.Outbound
 
-	rows             int64
-	keys             []string
-	revealed, masked []string
+	rows int64
+	keys []string
 	// unrecordedFrom is where the rows of a purpose reveal start in the output, until their record is on disk.
 	unrecordedFrom int
 	unrecorded     bool
 }
 
+// sealed reports whether the rows so far have had a sealed column.
+func (res *result) sealed() bool { return res.treatment != nil && res.fields != nil }
+
 func (res *result) reset() {
-	if len(res.fields) > 0 {
+	if res.sealed() {
 		res.values.Release()
 	}
-	*res = result{
-		queryShape: res.queryShape, values: res.values,
-		fields: res.fields[:0], rowKey: res.rowKey[:0], keys: res.keys[:0], revealed: res.revealed[:0], masked: res.masked[:0],
-	}
+	res.shape, res.treatment, res.copy, res.keys = nil, nil, nil, res.keys[:0]
+	res.prefetched, res.unrecorded, res.rows = false, false, 0
 }
 
 // countFromTag takes the row count from the command tag, unless rows have been counted as they passed.
@@ -62,52 +57,30 @@ func (res *result) countFromTag(tag []byte) {
 
 // startRows decides, at a statement's first row, what the role gets of each column.
 func (r *replies) startRows(run *run) error {
-	res, p := &r.result, r.request.portal
-	var described *shape
-	switch {
-	case p == nil && res.described:
-		described = &res.queryShape
-	case p != nil && p.shape != nil:
-		described = p.shape
-	case p != nil && p.statement != nil:
-		described = p.statement.shape.Load()
+	described, bound := r.result.shape, r.request.portal
+	if bound != nil {
+		if described = bound.shape; bound.statement == nil {
+			bound = nil // a cursor, whose formats only its description tells
+		} else if described == nil {
+			described = bound.statement.shape.Load()
+		}
 	}
 	if described == nil {
 		return pgerr.New(pgerr.CodeInternal, "the server sent rows that it had not described").WithRule("internal")
 	}
-	res.fields, res.rowKey = append(res.fields, described.fields...), append(res.rowKey, described.rowKey...)
-	if p != nil && p.shape == nil {
-		for i := range res.fields {
-			res.fields[i].Binary = wire.Formats(p.formats).Binary(i)
-		}
-		for i, key := range res.rowKey {
-			res.rowKey[i].binary = wire.Formats(p.formats).Binary(key.index)
-		}
+	t, err := described.treat(run.profile, bound)
+	if err == nil {
+		r.start(t)
 	}
-	return r.applyGrants(run)
+	return err
 }
 
-func (r *replies) applyGrants(run *run) error {
+func (r *replies) start(t *treatment) {
 	res := &r.result
-	for i := range res.fields {
-		field := &res.fields[i]
-		if field.Entry == nil {
-			continue
-		}
-		switch grants := run.profile.Grants(field.Entry); {
-		case grants&config.GrantReveal != 0:
-			res.revealed = withName(res.revealed, field.Entry.Name)
-		case grants&config.GrantMask != 0:
-			field.Masked, res.masked = true, withName(res.masked, field.Entry.Name)
-		default:
-			res.revealed, res.masked = res.revealed[:0], res.masked[:0]
-			return run.profile.DenyRead(field.Entry)
-		}
-		res.envelopes = res.envelopes || field.Entry.RecordEnvelope && !field.Masked
+	if res.treatment = t; t.fields != nil {
+		res.values.Use(&r.ledger.settings.Load().Settings)
+		res.unrecorded, res.unrecordedFrom = len(t.revealed) > 0 && t.profile.ForPurpose(), len(r.out.Buf)
 	}
-	res.values.Settings = r.ledger.settings.Load().Settings
-	res.unrecorded, res.unrecordedFrom = len(res.revealed) > 0 && run.profile.ForPurpose(), len(r.out.Buf)
-	return nil
 }
 
 func (r *replies) dataRow(frame wire.Frame) error {
@@ -119,8 +92,7 @@ func (r *replies) dataRow(frame wire.Frame) error {
 		return fmt.Errorf("%w: a row outside a statement", wire.ErrMalformed)
 	case run.hidden:
 		return keepAnswer(run, frame)
-	case !res.started:
-		res.started = true
+	case res.treatment == nil:
 		if err := r.startRows(run); err != nil {
 			r.fail(err)
 			return nil
@@ -130,7 +102,7 @@ func (r *replies) dataRow(frame wire.Frame) error {
 		res.noteKey(frame)
 	}
 	switch {
-	case len(res.fields) > 0:
+	case res.fields != nil:
 		return r.sealedRow(run, frame)
 	case run.planned != nil && run.planned.plan.Explains:
 		return r.planRow(frame)
@@ -287,8 +259,7 @@ func (r *replies) copyData(frame wire.Frame) error {
 		r.relay(frame)
 		return nil
 	}
-	if !res.started {
-		res.started = true
+	if res.treatment == nil {
 		if err := r.startCopy(run); err != nil {
 			r.fail(err)
 			return nil
@@ -307,12 +278,17 @@ func (r *replies) copyData(frame wire.Frame) error {
 
 func (r *replies) startCopy(run *run) error {
 	res, spec := &r.result, run.planned.plan.Copy
+	t, binary := &treatment{profile: run.profile}, spec.Format == "binary"
 	for _, column := range spec.Columns {
-		res.fields = append(res.fields, values.Field{Entry: column.Column, Type: column.Type, Array: column.Array, Binary: spec.Format == "binary"})
+		t.fields = append(t.fields, values.Field{Entry: column.Column, Type: column.Type, Array: column.Array, Binary: binary, ArrivesBinary: binary})
 	}
+	if err := t.applyGrants(); err != nil {
+		return err
+	}
+	r.start(t)
 	res.copy = copyrow.New(spec, maxServerMessage, func(dst []byte, field int, value []byte) ([]byte, bool, error) {
 		return res.values.Append(r.ctx, dst, &res.fields[field], value)
 	})
 	res.copy.ServerVersion = r.ledger.settings.Load().ServerVersion
-	return r.applyGrants(run)
+	return nil
 }

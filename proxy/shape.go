@@ -1,8 +1,11 @@
 package proxy
 
 import (
+	"bytes"
 	"encoding/binary"
+	"errors"
 	"hash/maphash"
+	"sync/atomic"
 
 	"pgseal/internal/catalog"
 	"pgseal/internal/pgerr"
@@ -14,12 +17,21 @@ import (
 
 var signatureSeed = maphash.MakeSeed()
 
-// shape says which columns of a result are sealed. It does not depend on the role.
+// shape says which columns of a result are sealed. It does not depend on the
+// role, and sessions share it, so only treated ever changes.
 type shape struct {
+	// What it was made from. The server repeats a description far more often than it changes one.
+	description []byte
+	formats     []byte
+	generation  uint64
+
+	shown  []byte         // the description for the client
 	fields []values.Field // one for each column, Entry nil where it is plain; none if all are
 	rowKey []keyColumn
 	// signature is equal for results that look the same to the client, and never 0.
 	signature uint64
+
+	treated atomic.Pointer[treatment] // the latest
 }
 
 type keyColumn struct {
@@ -31,7 +43,6 @@ type keyColumn struct {
 // describe fills s from the server's columns, and changes those to what the
 // client must see. A sealed value is known by its type, whatever the plan says.
 func (s *shape) describe(columns []wire.Column, p *planned, cat *catalog.Catalog) error {
-	s.fields, s.rowKey = s.fields[:0], s.rowKey[:0]
 	var results []plan.Result
 	if p != nil {
 		results = p.plan.Results
@@ -44,7 +55,6 @@ func (s *shape) describe(columns []wire.Column, p *planned, cat *catalog.Catalog
 		}
 		results = nil
 	}
-	sealed := false
 	for i := range columns {
 		var expected plan.Result
 		if results != nil {
@@ -57,10 +67,12 @@ func (s *shape) describe(columns []wire.Column, p *planned, cat *catalog.Catalog
 		if expected.RowKey && field.Entry == nil {
 			s.rowKey = append(s.rowKey, keyColumn{i, columns[i].Type, columns[i].Binary})
 		}
-		s.fields, sealed = append(s.fields, field), sealed || field.Entry != nil
-	}
-	if !sealed {
-		s.fields = s.fields[:0]
+		if field.Entry != nil {
+			if s.fields == nil {
+				s.fields = make([]values.Field, len(columns))
+			}
+			s.fields[i] = field
+		}
 	}
 	return nil
 }
@@ -69,7 +81,7 @@ var errCatalogChanged = pgerr.Unsupported("drift", "the result does not have the
 	WithHint("A table has just changed. Run the statement again.")
 
 func describeColumn(column *wire.Column, expected plan.Result, cat *catalog.Catalog) (values.Field, error) {
-	field := values.Field{Entry: expected.Column, Type: expected.Type, Binary: column.Binary}
+	field := values.Field{Entry: expected.Column, Type: expected.Type, Binary: column.Binary, ArrivesBinary: column.Binary}
 	sealed := cat.Types[column.Type]
 	switch {
 	case expected.Member != "":
@@ -113,49 +125,77 @@ func signatureOf(columns []wire.Column) uint64 {
 }
 
 // rowDescription handles RowDescription and NoData.
-func (r *replies) rowDescription(frame wire.Frame) (err error) {
+func (r *replies) rowDescription(frame wire.Frame) error {
 	req := &r.request
-	if r.columns = r.columns[:0]; frame.Type() == 'T' {
-		if r.columns, err = wire.DecodeColumns(r.columns, frame.Body()); err != nil {
-			return err
-		}
-	}
-	st, described := req.statement, &r.result.queryShape
-	if req.portal != nil {
-		st = req.portal.statement
+	st, bound := req.statement, req.portal
+	if bound != nil {
+		st = bound.statement
 	}
 	p := st.plan()
-	if req.kind == 'D' {
-		described = new(shape)
-	} else if req.run != nil {
+	if req.run != nil {
 		p = req.run.planned
 	}
-	switch err := described.describe(r.columns, p, r.server.live.State().Catalog); {
+	described, err := r.shapeOf(frame, p, st, bound)
+	switch {
+	case errors.Is(err, wire.ErrMalformed):
+		return err
 	case err != nil:
 		r.fail(err)
-	case len(described.fields) == 0:
-		r.relay(frame)
-	case r.shown():
-		r.out.Buf = wire.AppendColumns(r.out.Buf, r.columns)
+	default:
+		r.relay(described.shown)
 	}
 	if req.kind == 'Q' {
-		r.result.described = true
+		r.result.shape = described
 		return nil
 	}
-	if !r.muted {
-		r.keepShape(described, st)
+	if bound != nil {
+		bound.shape = described
+	}
+	if st != nil && described != nil && st.shape.Load() != described {
+		st.signature.CompareAndSwap(0, described.signature)
+		st.shape.Store(described)
 	}
 	r.answered()
 	return nil
 }
 
-func (r *replies) keepShape(described *shape, st *statement) {
-	described.signature = signatureOf(r.columns)
-	if p := r.request.portal; p != nil {
-		p.shape = described
+func (r *replies) shapeOf(frame wire.Frame, p *planned, st *statement, bound *portal) (described *shape, err error) {
+	latest := &r.latestShape
+	if p != nil {
+		latest = &p.latestShape
+	} else if st != nil && st.name != "" {
+		latest = &st.shape
 	}
-	if st != nil {
-		st.signature.CompareAndSwap(0, described.signature)
-		st.shape.Store(described)
+	var formats []byte
+	if bound != nil {
+		formats = bound.formats
 	}
+	state := r.server.live.State()
+	if s := latest.Load(); s != nil && s.generation == state.Generation && bytes.Equal(s.description, frame) && bytes.Equal(s.formats, formats) {
+		return s, nil
+	}
+	described = &shape{description: bytes.Clone(frame), formats: formats, generation: state.Generation}
+	var columns []wire.Column
+	if frame.Type() == 'T' {
+		if columns, err = wire.DecodeColumns(make([]wire.Column, 0, 16), frame.Body()); err != nil {
+			return nil, err
+		}
+	}
+	if err := described.describe(columns, p, state.Catalog); err != nil {
+		return nil, err
+	}
+	described.shown, described.signature = described.description, signatureOf(columns)
+	if described.fields != nil {
+		if bound != nil && st != nil {
+			// pgseal may have asked for another format than the client did.
+			for i := range columns {
+				columns[i].Binary = wire.Formats(formats).Binary(i)
+			}
+		}
+		described.shown = wire.AppendColumns(nil, columns)
+	}
+	if len(frame) <= keptScratch && (p != nil || latest == &r.latestShape) {
+		latest.Store(described)
+	}
+	return described, nil
 }

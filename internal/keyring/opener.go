@@ -2,6 +2,7 @@ package keyring
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -20,6 +21,14 @@ type Opener struct {
 	leased   bool // the lease has been checked for this statement
 	borrowed map[*slot]*material
 	records  map[string]map[string]*recordKey // by entry, then by envelope
+	current  []currentKey                     // spares each value of a result two map look-ups
+}
+
+// currentKey is an entry's newest data key, as the statement first met it.
+type currentKey struct {
+	entry   *config.Column
+	keys    *ColumnKeys
+	version string
 }
 
 type recordKey struct {
@@ -31,7 +40,34 @@ type recordKey struct {
 func (r *Ring) NewOpener() *Opener { return &Opener{ring: r} }
 
 // Release forgets the old and per-record keys that the statement used.
-func (o *Opener) Release() { o.leased, o.borrowed, o.records = false, nil, nil }
+func (o *Opener) Release() {
+	clear(o.current)
+	o.leased, o.borrowed, o.records, o.current = false, nil, nil, o.current[:0]
+}
+
+// currentKey returns the key of a version if that is still the entry's newest, and loaded.
+func (o *Opener) currentKey(entry *config.Column, version []byte) (*crypto.DataKey, *ColumnKeys) {
+	view := o.ring.View()
+	i := slices.IndexFunc(o.current, func(c currentKey) bool { return c.entry == entry })
+	if i < 0 {
+		i, o.current = len(o.current), append(o.current, currentKey{entry: entry})
+	}
+	c := &o.current[i]
+	if c.keys == nil || c.keys.view != view {
+		if c.keys = view.columns[entry.Name]; c.keys == nil {
+			return nil, nil
+		}
+		if c.keys.data != nil {
+			c.version = c.keys.data.row.Load().Version
+		}
+	}
+	if c.keys.data != nil && c.version == string(version) {
+		if m := c.keys.data.loaded.Load(); m != nil {
+			return m.data, c.keys
+		}
+	}
+	return nil, c.keys
+}
 
 // Open appends a value to dst. A value that was shredded appends nothing, and stands for NULL.
 func (o *Opener) Open(ctx context.Context, entry *config.Column, dst, encrypted []byte) (value []byte, shredded bool, err error) {
@@ -47,9 +83,9 @@ func (o *Opener) Open(ctx context.Context, entry *config.Column, dst, encrypted 
 	if err != nil {
 		return nil, false, corrupt(entry.Name)
 	}
-	var key *crypto.DataKey
-	k := o.ring.View().columns[entry.Name]
+	key, k := o.currentKey(entry, version)
 	switch {
+	case key != nil:
 	case len(version) > 0:
 		key, err = o.versionKey(ctx, entry.Name, k, version)
 	case string(encrypted) == crypto.Shredded:

@@ -23,19 +23,21 @@ type Settings struct {
 }
 
 // UTF8 reports whether the client's bytes are UTF-8. The server converts nothing for SQL_ASCII.
-func (s Settings) UTF8() bool { return s.Encoding == "UTF8" || s.Encoding == "SQL_ASCII" }
+func (s *Settings) UTF8() bool { return s.Encoding == "UTF8" || s.Encoding == "SQL_ASCII" }
 
 // checkEncoding lets through what reads the same in the client's encoding and in UTF-8.
-func (s Settings) checkEncoding(t sqltype.Type, value []byte, binary bool) error {
-	textual := !binary || t.IsText() || t.OID == sqltype.JSON.OID || t.OID == sqltype.JSONB.OID
-	if s.UTF8() || !textual || IsASCII(value) {
+func (s *Settings) checkEncoding(t sqltype.Type, value []byte, binary bool) error {
+	if s.UTF8() {
+		return nil
+	}
+	if textual := !binary || t.IsText() || t.OID == sqltype.JSON.OID || t.OID == sqltype.JSONB.OID; !textual || IsASCII(value) {
 		return nil
 	}
 	return s.EncodingRefusal()
 }
 
 // EncodingRefusal is the error for text beyond ASCII in an encoding other than UTF-8.
-func (s Settings) EncodingRefusal() *pgerr.Error {
+func (s *Settings) EncodingRefusal() *pgerr.Error {
 	return pgerr.Unsupported("session.encoding", "pgseal cannot handle non-ASCII text here under client_encoding %s", s.Encoding).
 		WithHint("Set client_encoding to UTF8.")
 }
@@ -60,7 +62,7 @@ type Source struct {
 type Inbound struct {
 	State    *live.State
 	Profile  access.Profile
-	Settings Settings
+	Settings *Settings
 	// Sealed counts the values sealed; the caller resets it.
 	Sealed int
 

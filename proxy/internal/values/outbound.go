@@ -13,27 +13,32 @@ import (
 
 // Field describes a sealed column of a result.
 type Field struct {
-	Entry      *config.Column
-	Type       sqltype.Type // what the client was told; the element's for an array
-	Array      bool
-	Ciphertext bool // the server sends the "encrypted" member alone
-	Binary     bool
-	Masked     bool
+	Entry         *config.Column
+	Type          sqltype.Type // what the client was told; the element's for an array
+	Array         bool
+	Ciphertext    bool // the server sends the "encrypted" member alone
+	Binary        bool // the client's format
+	ArrivesBinary bool // the server's; the same, except for a ciphertext
+	Masked        bool
 }
 
 // Outbound converts the values that one session receives. It is not safe for concurrent use.
 type Outbound struct {
-	Opener   *keyring.Opener
-	Settings Settings
+	Opener *keyring.Opener
 	// Revealed and Masked count values; the caller resets them.
 	Revealed, Masked int
 
+	settings           *Settings
+	utf8               bool
 	sealed             stored.Value
 	ciphertext, opened []byte
 }
 
 // keptScratch bounds the buffers that outlive a statement.
 const keptScratch = 16 << 10
+
+// Use starts a statement.
+func (o *Outbound) Use(settings *Settings) { o.settings, o.utf8 = settings, settings.UTF8() }
 
 // Release ends a statement: it drops the last plaintext, and the old keys that must not outlast it.
 func (o *Outbound) Release() {
@@ -70,7 +75,7 @@ func (o *Outbound) Ciphertext(f *Field, data []byte) []byte {
 // the form in which the ciphertext arrives gives it away.
 func (o *Outbound) unpack(f *Field, data []byte) (encrypted []byte, escapeForm bool, err error) {
 	switch {
-	case f.Ciphertext && f.Binary:
+	case f.Ciphertext && f.ArrivesBinary:
 		return data, false, nil
 	case f.Ciphertext:
 		o.ciphertext, escapeForm, err = stored.DecodeBytea(o.ciphertext[:0], data)
@@ -101,6 +106,14 @@ func (o *Outbound) appendOne(ctx context.Context, dst []byte, f *Field, data []b
 		}
 		return o.appendMask(dst, f, o.sealed.Last4)
 	}
+	if !f.Masked && o.utf8 && f.Type == f.Entry.Type && f.Type.IsText() {
+		// Text is sealed in the form in which it is sent.
+		dst, shredded, err := o.Opener.Open(ctx, f.Entry, dst, encrypted)
+		if err == nil && !shredded {
+			o.Revealed++
+		}
+		return dst, shredded, err
+	}
 	value, shredded, err := o.Opener.Open(ctx, f.Entry, o.opened[:0], encrypted)
 	if err != nil || shredded {
 		return dst, shredded, err
@@ -110,7 +123,7 @@ func (o *Outbound) appendOne(ctx context.Context, dst []byte, f *Field, data []b
 		return o.appendMask(dst, f, stored.Normalized(f.Entry, value))
 	}
 	o.Revealed++
-	settings := o.Settings.Settings
+	settings := o.settings.Settings
 	settings.ByteaEscape = escapeForm
 	if f.Type != f.Entry.Type {
 		if value, err = sqltype.Cast(value, f.Entry.Type, f.Type, sqltype.Explicit, settings); err != nil {
@@ -123,7 +136,7 @@ func (o *Outbound) appendOne(ctx context.Context, dst []byte, f *Field, data []b
 	} else if dst, err = f.Type.AppendText(dst, value, settings); err != nil {
 		return nil, false, err
 	}
-	return dst, false, o.Settings.checkEncoding(f.Type, dst[start:], f.Binary)
+	return dst, false, o.settings.checkEncoding(f.Type, dst[start:], f.Binary)
 }
 
 func (o *Outbound) appendMask(dst []byte, f *Field, shown []byte) ([]byte, bool, error) {
@@ -133,7 +146,7 @@ func (o *Outbound) appendMask(dst []byte, f *Field, shown []byte) ([]byte, bool,
 	}
 	start := len(dst)
 	dst = f.Entry.Mask.Append(dst, shown)
-	return dst, false, o.Settings.checkEncoding(f.Type, dst[start:], f.Binary)
+	return dst, false, o.settings.checkEncoding(f.Type, dst[start:], f.Binary)
 }
 
 func (o *Outbound) appendArray(ctx context.Context, dst []byte, f *Field, data []byte) ([]byte, error) {

@@ -77,7 +77,8 @@ func (f Formats) Binary(i int) bool {
 	return 2*i+1 < len(f) && f[2*i+1] == 1
 }
 
-func (f Formats) known() bool {
+// Known reports whether every code is text or binary.
+func (f Formats) Known() bool {
 	for i := 0; i < len(f); i += 2 {
 		if f[i] != 0 || f[i+1] > 1 {
 			return false
@@ -110,7 +111,7 @@ func (b *Bind) Decode(body []byte) error {
 // FormatsFit reports whether the format codes are known and cover the parameters.
 func (b *Bind) FormatsFit() bool {
 	count := len(b.ParamFormats) / 2
-	return (count <= 1 || count == len(b.Params)) && b.ParamFormats.known()
+	return (count <= 1 || count == len(b.Params)) && b.ParamFormats.Known()
 }
 
 // Append appends the message.
