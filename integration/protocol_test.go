@@ -80,7 +80,7 @@ func script(lines ...string) flight {
 		case "c":
 			message = &pgproto3.CopyDone{}
 		case "f":
-			message = &pgproto3.CopyFail{Message: "changed my mind"}
+			message = &pgproto3.CopyFail{Message: "cannot encode 900-55-0005"}
 		default:
 			panic("unknown message in " + line)
 		}
@@ -170,6 +170,20 @@ func TestProtocolMatchesPostgreSQL(t *testing.T) {
 		"DDL and use in one batch": {
 			"P - CREATE TABLE later (id int, iban text UNIQUE)", "B - -", "E -", "P - INSERT INTO later VALUES (1, $1) RETURNING *",
 			"B - - hush-iban", "E -", "B - - hush-iban", "E -", "S", "Q SELECT * FROM later",
+		},
+		"a statement prepared behind DDL and bound in the next batch": {
+			"P - CREATE TEMP TABLE scratch (id int)", "B - -", "E -", "P - CREATE TABLE twin (LIKE people)", "B - -", "E -",
+			"P s INSERT INTO twin (id, ssn) VALUES (1, $1) RETURNING ssn", "S", "B - s 900-11-0001", "E -", "S", "Q DROP TABLE twin",
+		},
+		"a Bind that fails to take a portal's name": {
+			"Q BEGIN", "P plain SELECT 1, 'a', 'b', NULL::date", "DS plain", "P all " + all, "B p all", "S", "Q SAVEPOINT a",
+			"B p plain", "S", "Q ROLLBACK TO a", "E p", "S",
+		},
+		"a skipped Close keeps the portal": {
+			"Q BEGIN", "P all " + all, "B p all", "S", "Q SAVEPOINT a", "P - SELECT nope", "CP p", "S", "Q ROLLBACK TO a", "E p", "S",
+		},
+		"CONCURRENTLY behind a Close": {
+			"CS old", "P - CREATE INDEX CONCURRENTLY by_id ON people (id, ssn)", "B - -", "E -", "S", "Q DROP INDEX by_id",
 		},
 		"DDL and use in one message, which fails": {
 			"Q CREATE TABLE later (iban text); INSERT INTO later VALUES ('hush-a'); SELECT * FROM later; SELECT 1/0", "Q SELECT * FROM later",
@@ -291,15 +305,19 @@ func TestAValueThatFailsToOpenUndoesItsTransaction(t *testing.T) {
 	harness.Exec(t, direct, `UPDATE people SET notes.encrypted = set_byte((notes).encrypted, 20, get_byte((notes).encrypted, 20) # 1) WHERE id = 1`)
 	w := harness.Dial(t, proxy.URL("app"))
 	const write, read = "UPDATE people SET id = 9 WHERE id = 1", "SELECT notes FROM people WHERE id IN (1, 9)"
+	harness.Exec(t, direct, "CREATE FUNCTION renumber() RETURNS void LANGUAGE sql AS '"+write+"'")
 	for name, lines := range map[string][]string{
-		"RETURNING":                 {"Q " + write + " RETURNING notes"},
-		"RETURNING, extended":       {"P - " + write + " RETURNING notes", "B - -", "E -", "S"},
-		"one message":               {"Q " + write + "; " + read},
-		"one message that commits":  {"Q BEGIN; " + write + "; " + read + "; COMMIT"},
-		"a pipelined COMMIT":        {"Q BEGIN", "Q " + write, "Q " + read, "Q COMMIT"},
-		"a write later in a batch":  {"P - " + read, "B - -", "E -", "P - " + write, "B - -", "E -", "S"},
-		"a COMMIT later in a batch": {"Q BEGIN", "Q " + write, "P - " + read, "B - -", "E -", "P - COMMIT", "B - -", "E -", "S", "Q COMMIT"},
-		"COPY":                      {"Q COPY (" + write + " RETURNING notes) TO STDOUT"},
+		"RETURNING":                   {"Q " + write + " RETURNING notes"},
+		"RETURNING, extended":         {"P - " + write + " RETURNING notes", "B - -", "E -", "S"},
+		"one message":                 {"Q " + write + "; " + read},
+		"one message that commits":    {"Q BEGIN; " + write + "; " + read + "; COMMIT"},
+		"a pipelined COMMIT":          {"Q BEGIN", "Q " + write, "Q " + read, "Q COMMIT"},
+		"a write later in a batch":    {"P - " + read, "B - -", "E -", "P - " + write, "B - -", "E -", "S"},
+		"a COMMIT later in a batch":   {"Q BEGIN", "Q " + write, "P - " + read, "B - -", "E -", "P - COMMIT", "B - -", "E -", "S", "Q COMMIT"},
+		"a function that writes":      {"Q " + read + "; SELECT renumber()"},
+		"a function later in a batch": {"P - " + read, "B - -", "E -", "P - SELECT renumber()", "B - -", "E -", "S"},
+		"a COPY in later in a batch":  {"P - " + read, "B - -", "E -", "P - COPY people (id) FROM STDIN", "B - -", "E -", "S"},
+		"COPY":                        {"Q COPY (" + write + " RETURNING notes) TO STDOUT"},
 	} {
 		replies := strings.Join(converse(w, script(lines...)), "\n")
 		if strings.Count(replies, "error XX001") != 1 || strings.Contains(replies, "row ") || strings.Contains(replies, "COMMIT") {
@@ -309,6 +327,26 @@ func TestAValueThatFailsToOpenUndoesItsTransaction(t *testing.T) {
 			t.Fatalf("%s: the write was committed", name)
 		}
 	}
+}
+
+func TestFetchFromABoundPortalIsRefused(t *testing.T) {
+	_, proxy := startPeople(t, "")
+	expectReplies(t, harness.Dial(t, proxy.URL("app")), script("Q BEGIN", "P - SELECT ssn FROM people", "B c -", "S", "Q FETCH ALL FROM c"),
+		"BEGIN", "ready T", "ParseComplete", "BindComplete", "ready T", "error 0A000", "ready E")
+}
+
+func TestOnlyTheClientStatesAPurpose(t *testing.T) {
+	env, proxy := startPeople(t, `roles: {app: {write: ["*"]}, compliance: {reveal: ["*"], require_purpose: true}}`+"\n")
+	env.DB.Cluster.Admin(t, "ALTER ROLE compliance IN DATABASE "+env.DB.Name+" SET pgseal.purpose = 'always'")
+	conn := proxy.Connect("compliance")
+	const set, read = "SELECT set_config($1, $2, false)", "SELECT notes FROM people WHERE id = 1"
+	harness.Exec(t, conn, set, "app.tenant", "7")
+	harness.Fails(t, conn, "42501", read)
+	harness.Exec(t, conn, set, "pgseal.purpose", "a request")
+	if got := harness.Value[string](t, conn, read); got != "hush-one" {
+		t.Errorf("got %q", got)
+	}
+	harness.Fails(t, conn, "0A000", "SELECT set_config('DateStyle', 'German', false), born FROM people")
 }
 
 func TestFlushWithoutSync(t *testing.T) {

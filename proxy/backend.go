@@ -50,7 +50,7 @@ type backendView struct {
 	note          *note
 	purposeAt     time.Time
 
-	namespaceStale bool // a PREPARE or DEALLOCATE is unanswered
+	namespaceStale bool // a statement that makes or drops a statement or cursor is unanswered
 }
 
 func (v *backendView) observe(t traits) {
@@ -67,10 +67,14 @@ func (v *backendView) observe(t traits) {
 	if t.any(mayStatePurpose) {
 		v.purposeAt = time.Now()
 	}
-	v.namespaceStale = v.namespaceStale || t.any(prepares|deallocates)
+	v.namespaceStale = v.namespaceStale || t.any(prepares|deallocates|changesCursor)
 }
 
-func (v *backendView) endBatch() {
+// endBatch takes the traits of a batch whose implicit transaction may now be rolled back.
+func (v *backendView) endBatch(t traits) {
+	if t.any(changesCatalog | changesSearchPath) {
+		v.catalogs = nil
+	}
 	if v.implicit {
 		v.settingsStale, v.implicit = true, false
 	}
@@ -87,7 +91,7 @@ func (v *backendView) purposeSince() time.Time {
 // aside sends messages of pgseal's own between the client's and waits for
 // them. If one fails, the client gets that error for its own message.
 func (q *requests) aside(send func() error) error {
-	open := q.ledger.look().open
+	open := q.batchBound && q.ledger.look().open
 	if err := send(); err != nil {
 		return err
 	}
@@ -162,7 +166,7 @@ func unhex(text []byte) string {
 	return strings.TrimSpace(string(decoded))
 }
 
-// settleNamespace waits until the ledger has the session's prepared statements right.
+// settleNamespace waits until the ledger has the session's statements and portals right.
 func (q *requests) settleNamespace() error {
 	if !q.view.namespaceStale {
 		return nil
@@ -173,7 +177,7 @@ func (q *requests) settleNamespace() error {
 }
 
 // ownDDL reports whether the session may have DDL that the shared catalog lacks.
-func (q *requests) ownDDL() bool { return q.view.ddl != q.ledger.sharedDDL.Load() }
+func (q *requests) ownDDL() bool { return q.view.ddl != q.sharedDDL }
 
 // needsOwnCatalog reports whether a name in st may mean something else to this backend than to others.
 func (q *requests) needsOwnCatalog(st *lexer.Statement) (bool, error) {

@@ -33,7 +33,10 @@ func (q *requests) copyIn(r *run) error {
 			// The server ignores these during COPY, so they must not enter the ledger.
 			continue
 		case 'f':
-			q.out.Add(frame)
+			// The server logs the reason, and a driver's may quote the value that it could not send.
+			reason := wire.NewFields(frame.Body())
+			r.copyFailure.Store(pgerr.New(queryCanceled, "COPY from stdin failed: %s", reason.Text()))
+			q.out.Buf = wire.AppendMessage(q.out.Buf, 'f', "given up by the client")
 			return nil
 		case 'd', 'c':
 		default:

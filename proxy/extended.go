@@ -3,6 +3,7 @@ package proxy
 import (
 	"bytes"
 	"fmt"
+	"slices"
 
 	"pgseal/internal/pgerr"
 	"pgseal/proxy/internal/wire"
@@ -62,7 +63,25 @@ func (q *requests) bindPortal(frame wire.Frame) error {
 		known, _ := q.ledger.statement(truncated(bind.Statement))
 		return q.refuseMessage(err, q.redactedText(known), ownName)
 	}
-	r := request{kind: 'B', portal: &portal{name: string(truncated(bind.Portal)), statement: st, formats: keptFormats(bind.ResultFormats)}}
+	bound := &portal{name: string(truncated(bind.Portal)), statement: st, formats: keptFormats(bind.ResultFormats), batch: q.batch}
+	if st != nil && st.traits.any(changesSettings) && slices.ContainsFunc(bind.Params, func(p []byte) bool { return bytes.EqualFold(p, []byte(purposeSetting)) }) {
+		bound.traits = mayStatePurpose
+	}
+	q.batchBound = true
+	var displaced *portal
+	if bound.name != "" {
+		displaced, _ = q.ledger.portal([]byte(bound.name))
+	}
+	if err := q.sendBind(frame, bound); err != nil || displaced == nil {
+		return err
+	}
+	// Only the server knows which of the two the name means now.
+	_, err = q.catchUp()
+	return err
+}
+
+func (q *requests) sendBind(frame wire.Frame, bound *portal) error {
+	r, bind, st := request{kind: 'B', portal: bound}, &q.bind, bound.statement
 	p := st.plan()
 	if p == nil || len(p.plan.Params) == 0 && !p.narrows {
 		return q.forward(r, frame)
@@ -134,11 +153,20 @@ func decodeTarget(frame wire.Frame) (target byte, name []byte, err error) {
 }
 
 // portalNamed returns the bound portal, or a stand-in for a cursor.
-func (q *requests) portalNamed(name []byte) *portal {
-	if p, _ := q.ledger.portal(name); p != nil {
-		return p
+func (q *requests) portalNamed(name []byte) (*portal, error) {
+	p, _ := q.ledger.portal(name)
+	if len(name) > 0 && (p == nil || q.view.namespaceStale) {
+		// A Close or CLOSE that is still unanswered may fail.
+		if _, err := q.catchUp(); err != nil {
+			return nil, err
+		}
+		q.view.namespaceStale = false
+		p, _ = q.ledger.portal(name)
 	}
-	return &portal{name: string(name)}
+	if p != nil {
+		return p, nil
+	}
+	return &portal{name: string(name)}, nil
 }
 
 func (q *requests) describe(frame wire.Frame) error {
@@ -147,7 +175,10 @@ func (q *requests) describe(frame wire.Frame) error {
 		return err
 	}
 	if target == 'P' {
-		p := q.portalNamed(name)
+		p, err := q.portalNamed(name)
+		if err != nil {
+			return err
+		}
 		p.describing = true
 		return q.forward(request{kind: 'D', portal: p}, frame)
 	}
@@ -168,7 +199,7 @@ func (q *requests) close(frame wire.Frame) error {
 	}
 	r := request{kind: 'C'}
 	if target == 'P' {
-		q.ledger.update(func() { delete(q.ledger.portals, string(name)) })
+		r.portal, _ = q.ledger.portal(name)
 	} else if r.statement, err = q.knownStatement(name); err != nil {
 		return err
 	}
@@ -181,7 +212,11 @@ func (q *requests) execute(frame wire.Frame) error {
 	if err := fields.Err(); err != nil {
 		return err
 	}
-	p := q.portalNamed(name)
+	p, err := q.portalNamed(name)
+	if err != nil {
+		return err
+	}
+	q.batchBound = true
 	st := p.statement
 	if st == nil {
 		st = &statement{traits: fetches | mayWrite}
@@ -199,7 +234,7 @@ func (q *requests) execute(frame wire.Frame) error {
 			return err
 		}
 	}
-	r := q.newRun(st.sql, st.planned, st.traits, st.target)
+	r := q.newRun(st.sql, st.planned, st.traits|p.traits, st.target)
 	r.prepared, r.holdsTag = st.prepares, len(after) > 0
 	if err := q.forward(request{kind: 'E', portal: p, run: r}, frame); err != nil {
 		return err
@@ -219,17 +254,27 @@ func (q *requests) beforeExecute(p *portal, st *statement) error {
 	if st.traits.any(controlsTransaction) {
 		return q.beforeCommit()
 	}
+	if st.traits.any(copiesIn) {
+		// A client that has had an error would never send the data.
+		if err := q.beforeCommit(); err != nil {
+			return err
+		}
+	}
 	if st.planned != nil && !st.traits.any(takesNoSnapshot) || st.traits.any(fetches) {
 		if err := q.settle(); err != nil {
 			return err
 		}
 	}
-	if err := q.admit(st.planned); err != nil {
+	if err := q.admit(st.planned, st.traits, st.target); err != nil {
 		return err
 	}
 	// No row is relayed before its columns are known. A statement's never
 	// change, unless they are those of a cursor or of another statement.
 	described := st.shape.Load() != nil || st.describedInBatch && st.batch == q.batch
+	// A function may have opened a cursor under the name of a portal that has since ended.
+	if p.name != "" && p.batch != q.batch {
+		p.batch, p.describing, described = q.batch, false, false
+	}
 	if p.describing || described && !st.traits.any(fetches|executes) {
 		return nil
 	}

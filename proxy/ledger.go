@@ -24,7 +24,7 @@ type request struct {
 
 	statement *statement   // of a Parse, a Close, or a Describe of a statement
 	replaced  *statement   // what a Parse displaced
-	portal    *portal      // of a Bind, an Execute, or a Describe of a portal
+	portal    *portal      // of a Bind, an Execute, or a Close or Describe of a portal
 	displaced *portal      // what a Bind displaced
 	run       *run         // of an Execute; the first of a Query's
 	refusal   *pgerr.Error // what to show in place of the error that this provokes
@@ -120,6 +120,8 @@ func (l *ledger) push(r request) (send, full bool) {
 		r.displaced, l.portals[r.portal.name] = l.portals[r.portal.name], r.portal
 	case r.kind == 'C' && r.statement != nil:
 		delete(l.statements, r.statement.name)
+	case r.kind == 'C' && r.portal != nil:
+		delete(l.portals, r.portal.name)
 	case r.kind == 'Q':
 		delete(l.statements, "")
 		delete(l.portals, "")
@@ -224,6 +226,8 @@ func (l *ledger) takeBack(r *request, attempted bool) {
 		}
 	case r.kind == 'C' && r.statement != nil && !r.statement.void && l.statements[r.statement.name] == nil:
 		l.statements[r.statement.name] = r.statement
+	case r.kind == 'C' && r.portal != nil && l.portals[r.portal.name] == nil:
+		l.portals[r.portal.name] = r.portal
 	}
 }
 

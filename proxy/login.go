@@ -121,7 +121,7 @@ func (s *session) logIn(ctx context.Context, hello *handshake.Hello, deadline ti
 		s.client.Out.Add(frame)
 	}
 	s.ledger, s.backend.In.Limit = newLedger(initial), maxServerMessage
-	s.server.live.Recover(ctx)
+	s.server.live.Recover()
 	return errors.Join(s.client.Out.Flush(), s.client.Conn.SetDeadline(time.Time{}), conn.SetDeadline(time.Time{}))
 }
 

@@ -58,13 +58,17 @@ func (q *requests) waitForSwitch(st *lexer.Statement) error {
 	if err != nil {
 		return err
 	}
-	for q.adopt(q.server.live.State()); q.migration.in(at).namesUnlocked(st, q.state.Switching); {
+	for q.enterLatest(); q.migration.in(at).namesUnlocked(st, q.state.Switching); q.enterLatest() {
+		q.releaseAdmission()
 		select {
 		case <-q.state.Replaced():
-			q.adopt(q.server.live.State())
 		case <-q.ctx.Done():
 			return errSessionClosed
 		}
+	}
+	if q.server.live.Lapsed() {
+		return pgerr.New(pgerr.CodeUnavailable, "this proxy cannot tell how far pgseal apply has come").
+			WithRule("key.lease").WithHint("It has lost touch with the database; pgseal's log has the cause. Try again.")
 	}
 	m := q.migration.in(at)
 	for _, name := range st.Names {
@@ -73,6 +77,25 @@ func (q *requests) waitForSwitch(st *lexer.Statement) error {
 		}
 	}
 	return nil
+}
+
+// enterLatest adopts the latest state and counts the session in it, so that the
+// proxy does not acknowledge a switch before the server has the statement.
+func (q *requests) enterLatest() {
+	for entered := false; !entered; entered = q.state == q.server.live.State() {
+		q.adoptLatest()
+		q.releaseAdmission()
+		q.state.Enter()
+		q.admission.Store(q.state)
+	}
+}
+
+func (s *session) releaseAdmission() {
+	if s.admission.Load() != nil {
+		if state := s.admission.Swap(nil); state != nil {
+			state.Leave()
+		}
+	}
 }
 
 func (m *migrationView) namesUnlocked(st *lexer.Statement, relations map[string]bool) bool {

@@ -208,9 +208,19 @@ func (q *requests) preparedPlan(name string) *plan.Plan {
 }
 
 // admit checks, as a planned statement is about to run, what can change without a new plan.
-func (q *requests) admit(p *planned) error {
+func (q *requests) admit(p *planned, t traits, target string) error {
 	if p == nil {
 		return nil
+	}
+	if t.any(fetches) {
+		source, err := q.portalNamed([]byte(target))
+		if err != nil {
+			return err
+		}
+		if source.statement.plan() != nil && source.statement.planned.narrows {
+			return pgerr.Unsupported("sql.cursor", "FETCH cannot read sealed columns from a portal that a Bind message made").
+				WithHint("Use the Execute message, or DECLARE a cursor.")
+		}
 	}
 	for _, use := range p.plan.Uses {
 		grants := q.profile.Grants(use.Column)

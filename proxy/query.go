@@ -127,7 +127,7 @@ func (q *requests) composeOne(message *composed, st *lexer.Statement) error {
 	t, target := classify(st)
 	p, once, err := q.plan(st, t, target, nil)
 	if err == nil {
-		err = q.admit(p)
+		err = q.admit(p, t, target)
 	}
 	if err != nil {
 		return err
@@ -152,7 +152,7 @@ func (q *requests) composeOne(message *composed, st *lexer.Statement) error {
 	r := q.newRun(st.SQL, p, t, target)
 	r.prepared, r.holdsTag = prepared, len(after) > 0
 	message.add(r)
-	message.traits |= t
+	message.traits |= r.traits
 	message.changed = message.changed || p.rewrites()
 	message.reads = message.reads || r.fallible()
 	for i, sql := range after {
@@ -226,7 +226,7 @@ func (q *requests) needsSteps(statements []lexer.Statement) bool {
 		all |= t
 		involved = involved || t.any(fetches) || q.concerns(&statements[i], q.state.Catalog)
 	}
-	return all.any(copiesIn) || involved && all.any(sequencing)
+	return all.any(copiesIn) || involved && (all.any(sequencing) || q.state.Migrating())
 }
 
 // runSteps sends a message's statements one at a time. A transaction of
@@ -255,7 +255,7 @@ func (q *requests) runSteps(statements []lexer.Statement) error {
 		if err != nil {
 			return err
 		}
-		q.adopt(q.server.live.State())
+		q.adoptLatest()
 	}
 	return q.endSteps(steps.own, start.errors)
 }

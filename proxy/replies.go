@@ -13,6 +13,13 @@ import (
 	"pgseal/proxy/internal/wire"
 )
 
+const (
+	alreadyInTransaction = "25001"
+	inFailedTransaction  = "25P02"
+	noSuchStatement      = "26000"
+	queryCanceled        = "57014"
+)
+
 // replies handles the server's messages, and is the only writer to the client.
 type replies struct {
 	*session
@@ -169,7 +176,6 @@ func (r *replies) parameterStatus(frame wire.Frame) error {
 }
 
 func (r *replies) notice(frame wire.Frame) {
-	const alreadyInTransaction = "25001"
 	run := r.request.run
 	if run != nil && run.inOwnTransaction && errorField(frame.Body(), 'C') == alreadyInTransaction {
 		return
@@ -180,7 +186,6 @@ func (r *replies) notice(frame wire.Frame) {
 }
 
 func (r *replies) serverError(frame wire.Frame) error {
-	const inFailedTransaction, noSuchStatement, queryCanceled = "25P02", "26000", "57014"
 	code, severity := errorField(frame.Body(), 'C'), errorField(frame.Body(), 'V')
 	if severity == "FATAL" || severity == "PANIC" || !r.active {
 		r.out.Buf = appendScrubbed(r.out.Buf, frame, "")
@@ -189,7 +194,9 @@ func (r *replies) serverError(frame wire.Frame) error {
 	run, own := r.request.run, r.request.refusal
 	if run != nil {
 		if failure := run.copyFailure.Load(); failure != nil && code == queryCanceled {
-			own = failure
+			if own = failure; failure.Code == queryCanceled {
+				failure = &pgerr.Error{Code: code} // the client's own words are for the client alone
+			}
 			_ = r.finish(run, failure)
 		} else {
 			own = run.refusal
@@ -230,6 +237,9 @@ func (r *replies) fail(err error) {
 	if run := r.request.run; run != nil {
 		failure = run.profile.Explain(r.server.live.State().Config, failure)
 		_ = r.finish(run, failure)
+	} else {
+		e := r.event(nil, r.request.statement.plan().redacted())
+		r.recordFailure(&e, failure)
 	}
 	if !r.muted {
 		r.out.Buf = appendError(r.out.Buf, "ERROR", failure)
@@ -252,7 +262,9 @@ func (r *replies) complete(frame wire.Frame) {
 		}
 	}
 	err := run.outrun(r.server.ring.View())
-	if err == nil {
+	if r.muted {
+		err = r.finish(run, &pgerr.Error{Code: inFailedTransaction})
+	} else if err == nil {
 		err = r.finish(run, nil)
 	}
 	if err != nil {
@@ -272,15 +284,19 @@ func (r *replies) complete(frame wire.Frame) {
 	}
 }
 
-// changeNamespace follows PREPARE, DEALLOCATE and DISCARD ALL, which share their names with Parse.
+// changeNamespace follows the statements and cursors of SQL, which share their names with those of Parse and Bind.
 func (r *replies) changeNamespace(run *run) {
-	if run.prepared == nil && !run.traits.any(deallocates) {
+	if run.prepared == nil && !run.traits.any(deallocates|changesCursor) {
 		return
 	}
 	r.ledger.update(func() {
 		switch {
 		case run.prepared != nil:
 			r.ledger.statements[run.prepared.name] = run.prepared
+		case run.traits.any(changesCursor):
+			if delete(r.ledger.portals, run.target); run.target == "all" {
+				clear(r.ledger.portals)
+			}
 		case run.target != "":
 			delete(r.ledger.statements, run.target)
 		default:
@@ -303,6 +319,9 @@ func (r *replies) readyForQuery(frame wire.Frame) error {
 		r.ledger.sharedDDL.Store(ddl)
 	}
 	r.request, r.active, r.muted = request{}, false, false
+	if !hidden {
+		r.releaseAdmission()
+	}
 	shown, end := r.ledger.ready(status)
 	if !hidden {
 		r.out.Buf = append(r.out.Buf, 'Z', 0, 0, 0, 5, shown)

@@ -40,13 +40,16 @@ type requests struct {
 	out   *wire.Writer
 	again wire.Frame // read during a COPY that had already ended
 
-	state   *live.State
-	profile access.Profile
-	view    backendView
-	inbound values.Inbound
+	state     *live.State
+	sharedDDL uint64 // how many of the session's DDL statements state accounts for
+	profile   access.Profile
+	view      backendView
+	inbound   values.Inbound
 
 	batch        uint64 // Sync messages so far
 	batchTraits  traits // of what the present batch has executed
+	batchReads   bool   // it has run a statement whose rows pgseal might fail
+	batchBound   bool   // it has a portal, so a Sync of pgseal's own would end too much
 	executions   uint64
 	migration    migrationView
 	replanning   map[*statement]bool
@@ -96,7 +99,7 @@ func (q *requests) handle(frame wire.Frame) error {
 	if err := q.abortIfPoisoned(); err != nil {
 		return err
 	}
-	q.adopt(q.server.live.State())
+	q.adoptLatest()
 	switch frame.Type() {
 	case 'Q':
 		return q.query(frame)
@@ -126,6 +129,12 @@ func (q *requests) handle(frame wire.Frame) error {
 		return fmt.Errorf("%w: invalid frontend message type %d", wire.ErrMalformed, frame.Type())
 	}
 	return nil
+}
+
+// adoptLatest reads sharedDDL first, so that the state has all the DDL that it counts.
+func (q *requests) adoptLatest() {
+	q.sharedDDL = q.ledger.sharedDDL.Load()
+	q.adopt(q.server.live.State())
 }
 
 // adopt makes state the one under which statements are planned and values sealed.
@@ -260,8 +269,8 @@ func (q *requests) sync() error {
 
 func (q *requests) endBatch() {
 	q.batch++
-	q.batchTraits = 0
-	q.view.endBatch()
+	q.view.endBatch(q.batchTraits)
+	q.batchTraits, q.batchReads, q.batchBound = 0, false, false
 }
 
 // refuseMessage fails the present batch of the extended protocol with err.
@@ -299,6 +308,10 @@ func (q *requests) functionCall(frame wire.Frame) error {
 
 // newRun starts the record of a statement that is about to be sent, and notes what it does to the session.
 func (q *requests) newRun(sql []byte, p *planned, t traits, target string) *run {
+	if q.batchReads {
+		// Any function may write, and the client will take this statement for skipped if those rows fail.
+		t |= mayWrite
+	}
 	r := &run{planned: p, profile: q.profile, note: q.view.note, keys: q.state.Keys, traits: t, target: target}
 	if p != nil {
 		if r.started = time.Now(); q.server.telemetry.Tracing() {
@@ -306,18 +319,14 @@ func (q *requests) newRun(sql []byte, p *planned, t traits, target string) *run 
 		}
 	}
 	q.executions++
-	q.batchTraits |= t
+	q.batchTraits, q.batchReads = q.batchTraits|t, q.batchReads || r.fallible()
 	q.view.observe(t)
 	if t.any(endsTransaction) {
 		// No ReadyForQuery shows this end if the same message begins another.
 		q.migration = migrationView{}
 	}
-	if t.any(changesCursor) {
-		q.ledger.update(func() {
-			if delete(q.ledger.portals, target); target == "all" {
-				clear(q.ledger.portals)
-			}
-		})
+	if t.any(undoesSavepoint) {
+		clear(q.migration.locked)
 	}
 	return r
 }

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"pgseal/internal/access"
+	"pgseal/internal/live"
 	"pgseal/internal/pgerr"
 	"pgseal/proxy/internal/socket"
 	"pgseal/proxy/internal/wire"
@@ -29,6 +30,8 @@ type session struct {
 	address         string
 	client, backend *wire.Link
 	ledger          *ledger
+	// admission is the state under which a statement on a converting table is on its way.
+	admission atomic.Pointer[live.State]
 
 	ctx   context.Context
 	stop  context.CancelFunc
@@ -60,6 +63,7 @@ func (s *session) relay(noted bool) {
 	_ = s.client.Conn.SetReadDeadline(time.Now())
 	<-sent
 	replies.abandon()
+	s.releaseAdmission()
 }
 
 // end stops both goroutines. The first reason given is the client's.

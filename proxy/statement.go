@@ -53,6 +53,9 @@ type portal struct {
 	statement *statement // nil when pgseal does not know it
 	formats   []byte     // of the results
 
+	batch  uint64
+	traits traits // what its parameters add to the statement's
+
 	describing, started bool   // the requests goroutine's
 	shape               *shape // the replies goroutine's
 }

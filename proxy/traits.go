@@ -6,6 +6,8 @@ import (
 	"pgseal/internal/lexer"
 )
 
+const purposeSetting = "pgseal.purpose"
+
 // traits are what a statement does to its session, as far as its words tell.
 type traits uint32
 
@@ -13,6 +15,7 @@ const (
 	controlsTransaction traits = 1 << iota // may commit, or undo a SET
 	beginsTransaction
 	endsTransaction
+	undoesSavepoint
 	// takesNoSnapshot marks statements that may come before SET TRANSACTION,
 	// which a question to the backend would make fail.
 	takesNoSnapshot
@@ -31,7 +34,7 @@ const (
 	truncates
 
 	// sequencing are the traits that change how the statements after them are planned.
-	sequencing = controlsTransaction | changesCatalog | changesSearchPath | changesSettings | prepares | deallocates
+	sequencing = controlsTransaction | changesCatalog | changesSearchPath | changesSettings | prepares | deallocates | changesCursor
 )
 
 func (t traits) any(of traits) bool { return t&of != 0 }
@@ -51,7 +54,7 @@ func classify(st *lexer.Statement) (t traits, target string) {
 		return control | beginsTransaction, ""
 	case "commit", "end", "rollback", "abort":
 		if names(st, "to") {
-			return control, ""
+			return control | undoesSavepoint, ""
 		}
 		return control | endsTransaction, ""
 	case "savepoint", "release":
@@ -78,11 +81,13 @@ func classify(st *lexer.Statement) (t traits, target string) {
 		}
 		t, target = prepares, string(word(1))
 	case "fetch":
-		return fetches, ""
+		return fetches, string(word(len(st.Names) - 1))
 	case "declare":
 		t, target = changesCursor, string(word(1))
 	case "execute":
-		t, target = executes|mayWrite, string(word(1))
+		if t, target = executes|mayWrite, string(word(1)); mentions(st.SQL, purposeSetting) {
+			t |= mayStatePurpose
+		}
 	case "do":
 		t = changesCatalog | mayMakeTemporary | changesSettings | mayWrite
 	case "create", "alter", "drop", "import", "comment":
@@ -111,7 +116,7 @@ func innerTraits(st *lexer.Statement) (t traits, executed []byte) {
 		switch string(st.Names[i]) {
 		case "set_config":
 			t |= changesSettings | changesSearchPath
-			if st.Params > 0 || mentions(st.SQL, "purpose") {
+			if mentions(st.SQL, purposeSetting) {
 				t |= mayStatePurpose
 			}
 		case "into":
@@ -133,7 +138,7 @@ func innerTraits(st *lexer.Statement) (t traits, executed []byte) {
 }
 
 func settingTraits(st *lexer.Statement) traits {
-	if mentions(st.SQL, "pgseal.purpose") || names(st, "pgseal") && names(st, "purpose") {
+	if mentions(st.SQL, purposeSetting) || names(st, "pgseal") && names(st, "purpose") {
 		return changesSettings | mayStatePurpose
 	}
 	for _, name := range st.Names {

@@ -27,6 +27,10 @@ const (
 	switchingInterval = 50 * time.Millisecond
 	pollTimeout       = 30 * time.Second
 	staleAfter        = 4 * time.Second
+	// These three keep within the keyring's lease of 10 s.
+	sessionReadTimeout = 4 * time.Second
+	inFlightTimeout    = 3 * time.Second
+	lapsedAfter        = 9 * time.Second
 )
 
 // Options are what a Watcher reads from and reports to. The caller owns them.
@@ -52,6 +56,7 @@ type Watcher struct {
 	reading     sync.Mutex
 	config      *config.File // what the next state will have
 	stamp       string       // of the map file when it was last read
+	earlier     []*State     // replaced states that may have statements in flight
 	fingerprint string
 	readAt      time.Time // when the last successful read of the catalog began
 }
@@ -107,13 +112,16 @@ func (w *Watcher) Reload(ctx context.Context) {
 	w.pollAndReport(ctx)
 }
 
-// Recover polls at once if polls have been failing, so that the first client
+// Recover waits a moment if polls have been failing, so that the first client
 // after a restart of the database does not meet a lapsed lease.
-func (w *Watcher) Recover(ctx context.Context) {
-	if w.Ready() != nil {
-		w.pollAndReport(ctx)
+func (w *Watcher) Recover() {
+	for until := time.Now().Add(time.Second); w.Ready() != nil && time.Now().Before(until); {
+		time.Sleep(switchingInterval)
 	}
 }
+
+// Lapsed reports that commands may have stopped waiting for this proxy.
+func (w *Watcher) Lapsed() bool { return time.Since(time.Unix(0, w.polled.Load())) > lapsedAfter }
 
 // pollAndReport logs a failure once, not once a second.
 func (w *Watcher) pollAndReport(ctx context.Context) {
@@ -142,11 +150,30 @@ func (w *Watcher) poll(ctx context.Context) error {
 	if err := w.refresh(ctx); err != nil {
 		return err
 	}
+	w.awaitStatements()
 	if err := w.Ring.Heartbeat(ctx, epoch); err != nil {
 		return err
 	}
 	w.polled.Store(time.Now().UnixNano())
 	return nil
+}
+
+// awaitStatements lets the statements that were admitted before a switch reach
+// the server. One that takes longer has its lock, which apply then waits for.
+func (w *Watcher) awaitStatements() {
+	if len(w.State().Switching) == 0 {
+		return
+	}
+	w.reading.Lock()
+	earlier := w.earlier
+	w.earlier = nil
+	w.reading.Unlock()
+	until := time.Now().Add(inFlightTimeout)
+	for _, state := range earlier {
+		for state.inFlight.Load() > 0 && time.Now().Before(until) {
+			time.Sleep(time.Millisecond)
+		}
+	}
 }
 
 // refresh publishes a state even when the keyring cannot be read, so that a
@@ -160,6 +187,8 @@ func (w *Watcher) refresh(ctx context.Context) error {
 // ReadCatalog returns once the state shows all DDL committed before the call.
 func (w *Watcher) ReadCatalog(ctx context.Context) error {
 	asked := time.Now()
+	ctx, cancel := context.WithTimeout(ctx, sessionReadTimeout)
+	defer cancel()
 	w.reading.Lock()
 	defer w.reading.Unlock()
 	if w.readAt.After(asked) {
@@ -206,6 +235,7 @@ func (w *Watcher) publish(old, next *State) {
 	next.follow(old)
 	w.state.Store(next)
 	close(old.replaced)
+	w.earlier = slices.DeleteFunc(append(w.earlier, old), func(s *State) bool { return s.inFlight.Load() == 0 })
 	for role := range next.Config.Roles {
 		w.Telemetry.Revealed(role) // an alert on a rise needs the series to start at 0
 	}

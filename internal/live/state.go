@@ -2,6 +2,7 @@ package live
 
 import (
 	"maps"
+	"sync/atomic"
 
 	"pgseal/internal/catalog"
 	"pgseal/internal/config"
@@ -25,10 +26,17 @@ type State struct {
 	Switched map[string]uint64
 
 	replaced chan struct{}
+	inFlight atomic.Int64
 }
 
 // Replaced is closed once there is a newer State.
 func (s *State) Replaced() <-chan struct{} { return s.replaced }
+
+// Enter counts a statement on a converting table that is planned under s and not yet answered.
+func (s *State) Enter() { s.inFlight.Add(1) }
+
+// Leave undoes Enter.
+func (s *State) Leave() { s.inFlight.Add(-1) }
 
 // Migrating reports whether apply is converting a column.
 func (s *State) Migrating() bool { return len(s.Pending) > 0 }

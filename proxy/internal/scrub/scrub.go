@@ -14,6 +14,7 @@ var (
 	// It starts with the shortest possible ciphertext, in hex or escape form.
 	composite = regexp.MustCompile(`\([\\"]*\\(?:x[0-9a-f]{48,}|0[0-7]{2}[^,]{28,}?)(?:\.\.\.|[\\"]*,.*?,.*?,.*?\))`)
 	member    = regexp.MustCompile(`\\+x[0-9a-f]{56,}`)
+	escaped   = regexp.MustCompile(`'(?:[^']|'')*\\[0-3][0-7]{2}(?:[^']|'')*'::(bytea|pgseal)`) // under bytea_output = escape
 	hashKey   = regexp.MustCompile(`\(\(("(?:[^"]|"")+"|[^()".]+)\)\.(?:next_)?hash\)`)
 	keyValues = regexp.MustCompile(`(?s)\)=\(.*\)`)
 )
@@ -37,5 +38,6 @@ func Message(text string) string {
 
 // Plan returns a line of EXPLAIN's output without ciphertext or hashes.
 func Plan(text string) string {
+	text = escaped.ReplaceAllString(text, "'"+placeholder+"'::$1")
 	return member.ReplaceAllLiteralString(text, placeholder)
 }

@@ -24,8 +24,10 @@ func TestMessage(t *testing.T) {
 }
 
 func TestPlan(t *testing.T) {
-	line := `Index Cond: ((ssn).hash = '\x` + strings.Repeat("0f", 32) + `'::bytea)`
-	if got, want := Plan(line), `Index Cond: ((ssn).hash = '[sealed]'::bytea)`; got != want {
-		t.Errorf("got %s", got)
+	for _, hash := range []string{`\x` + strings.Repeat("0f", 32), `a''\263b\001`} {
+		line := `Filter: ((city = 'Oslo'::text) AND ((ssn).hash = '` + hash + `'::bytea))`
+		if got, want := Plan(line), `Filter: ((city = 'Oslo'::text) AND ((ssn).hash = '[sealed]'::bytea))`; got != want {
+			t.Errorf("got %s", got)
+		}
 	}
 }
