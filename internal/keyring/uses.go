@@ -31,7 +31,7 @@ func (r *Ring) reportUses(ctx context.Context) {
 	if r.replica.Load() {
 		return
 	}
-	ctx, cancel := context.WithTimeout(ctx, r.opts.Lease)
+	ctx, cancel := context.WithTimeout(ctx, DefaultLease)
 	defer cancel()
 	for _, s := range r.View().slots {
 		seals, row := s.seals.Load(), s.row.Load()
