@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
+	"github.com/google/go-cmp/cmp/cmpopts"
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgproto3"
 
@@ -182,6 +183,10 @@ func TestProtocolMatchesPostgreSQL(t *testing.T) {
 		"a skipped Close keeps the portal": {
 			"Q BEGIN", "P all " + all, "B p all", "S", "Q SAVEPOINT a", "P - SELECT nope", "CP p", "S", "Q ROLLBACK TO a", "E p", "S",
 		},
+		"a Describe after each Bind": {
+			find, "S", "B - find 900-11-0001", "DP -", "E -", "S", "Bb - find 900-11-0001", "DP -", "E -", "S",
+			"Bb - find 900-33-0003", "DP -", "DP -", "E -", "S", "B - find 900-33-0003", "DP -", "E -", "S",
+		},
 		"CONCURRENTLY behind a Close": {
 			"CS old", "P - CREATE INDEX CONCURRENTLY by_id ON people (id, ssn)", "B - -", "E -", "S", "Q DROP INDEX by_id",
 		},
@@ -326,6 +331,38 @@ func TestAValueThatFailsToOpenUndoesItsTransaction(t *testing.T) {
 		if harness.Value[int](t, direct, "SELECT count(*) FROM people WHERE id = 9") != 0 {
 			t.Fatalf("%s: the write was committed", name)
 		}
+	}
+}
+
+// A lookup that repeats is prepared on the server, and a Describe that repeats is answered by pgseal.
+// Both happen only once the earlier replies are in, so these messages go one at a time.
+func TestRepeatedLookupsMatchPostgreSQL(t *testing.T) {
+	env, proxy := startPeople(t, "")
+	plain, sealed := harness.Dial(t, env.Twin().URL("app")), harness.Dial(t, proxy.URL("app"))
+	plain.Query(peopleTable + ";" + peopleRows)
+	compare := func(lines ...string) {
+		t.Helper()
+		if diff := cmp.Diff(plain.Exchange("", script(lines...)...), sealed.Exchange("", script(lines...)...),
+			cmpopts.IgnoreFields(harness.Reply{}, "Message")); diff != "" {
+			t.Fatalf("%s: -PostgreSQL +pgseal:\n%s", lines, diff)
+		}
+	}
+	for _, change := range []string{
+		"SELECT 1", "DEALLOCATE ALL", "SET DateStyle = German", "ALTER TABLE people ADD city varchar(5)", "ALTER TABLE people ALTER city TYPE text",
+		"BEGIN", "SELECT 1/0", "ROLLBACK", "DISCARD ALL", "CREATE TEMP TABLE people (id int, born date, ssn_seen bool)", "DROP TABLE pg_temp.people",
+	} {
+		compare("Q " + change)
+		compare("CS find", "P find SELECT ssn, born FROM public.people WHERE id = $1", "S")
+		for i := range 8 {
+			ssn := fmt.Sprintf("'900-%[1]d%[1]d-000%[1]d'", 1+i%4)
+			compare("Q SELECT * FROM public.people WHERE ssn = " + ssn + " LIMIT 1")
+			compare("Q SELECT count(*) FROM public.people WHERE ssn = " + ssn + " OR ssn IN ('900-11-0001', '900-99-0009')")
+			compare("Q SELECT ssn = " + ssn + " FROM public.people GROUP BY ssn = " + ssn + " ORDER BY 1")
+			compare([]string{"B", "Bb"}[i/4]+" - find 1", "DP -", "E -", "S")
+		}
+	}
+	if kept := sealed.Query("SELECT 1 FROM pg_prepared_statements WHERE name LIKE 'pgseal.repeated.%'").Rows; len(kept) == 0 {
+		t.Error("no lookup was prepared")
 	}
 }
 

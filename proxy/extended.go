@@ -67,6 +67,7 @@ func (q *requests) bindPortal(frame wire.Frame) error {
 	if st != nil && st.traits.any(changesSettings) && slices.ContainsFunc(bind.Params, func(p []byte) bool { return bytes.EqualFold(p, []byte(purposeSetting)) }) {
 		bound.traits = mayStatePurpose
 	}
+	bound.announce = q.knownDescription(bound)
 	q.batchBound = true
 	var displaced *portal
 	if bound.name != "" {
@@ -78,6 +79,25 @@ func (q *requests) bindPortal(frame wire.Frame) error {
 	// Only the server knows which of the two the name means now.
 	_, err = q.catchUp()
 	return err
+}
+
+// knownDescription returns the answer to a Describe that directly follows a
+// Bind, as libpq's always does. The server fails a Bind whose columns have changed.
+func (q *requests) knownDescription(bound *portal) (known *shape) {
+	st := bound.statement
+	if st.plan() == nil || bound.name != "" || st.traits.any(fetches|executes) {
+		return nil
+	}
+	for next := range q.client.In.Buffered {
+		if string(next) == "D\x00\x00\x00\x06P\x00" {
+			known = st.shape.Load()
+		}
+		break
+	}
+	if known == nil || !bytes.Equal(known.formats, bound.formats) {
+		return nil
+	}
+	return known
 }
 
 func (q *requests) sendBind(frame wire.Frame, bound *portal) error {
@@ -179,7 +199,10 @@ func (q *requests) describe(frame wire.Frame) error {
 		if err != nil {
 			return err
 		}
-		p.describing = true
+		announced := p.announce != nil && !p.describing
+		if p.describing = true; announced {
+			return nil
+		}
 		return q.forward(request{kind: 'D', portal: p}, frame)
 	}
 	st, err := q.currentStatement(name)

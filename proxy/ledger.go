@@ -18,9 +18,10 @@ var errSessionClosed = errors.New("the session has ended")
 
 // request is a message to the server whose reply is still to come.
 type request struct {
-	kind   byte // the message's type
-	hidden bool // pgseal's own: only an error reaches the client
-	quiet  bool // not even an error does
+	kind    byte // the message's type
+	hidden  bool // pgseal's own: only an error reaches the client
+	quiet   bool // not even an error does
+	asQuery bool // a Bind that stands for a Query, which ends the unnamed statement and portal
 
 	statement *statement   // of a Parse, a Close, or a Describe of a statement
 	replaced  *statement   // what a Parse displaced
@@ -114,6 +115,9 @@ func (l *ledger) push(r request) (send, full bool) {
 	}
 	l.skipping, l.open = false, !r.synchronizes()
 	switch {
+	case r.kind == 'Q' || r.asQuery:
+		delete(l.statements, "")
+		delete(l.portals, "")
 	case r.kind == 'P' && r.statement != nil:
 		r.replaced, l.statements[r.statement.name] = l.statements[r.statement.name], r.statement
 	case r.kind == 'B' && r.portal != nil:
@@ -122,9 +126,6 @@ func (l *ledger) push(r request) (send, full bool) {
 		delete(l.statements, r.statement.name)
 	case r.kind == 'C' && r.portal != nil:
 		delete(l.portals, r.portal.name)
-	case r.kind == 'Q':
-		delete(l.statements, "")
-		delete(l.portals, "")
 	}
 	l.count(&r, +1)
 	if l.head > 0 && len(l.queue) == cap(l.queue) {

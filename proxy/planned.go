@@ -18,6 +18,7 @@ type planned struct {
 	columns, searched, written []string
 	reads, reveals             bool
 	narrows                    bool // fetches some ciphertext alone
+	repeatable                 bool
 	latestShape                atomic.Pointer[shape]
 	askBackend                 bool // there is no plan: the shared catalog cannot settle a name
 }

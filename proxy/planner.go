@@ -182,6 +182,7 @@ func (q *requests) rewriteAnew(st *lexer.Statement, paramTypes []uint32, cat *ca
 		p = newPlanned(made, st.Redacted(), q.profile.Grants)
 	}
 	t, _ := classify(st)
+	p.repeatable = repeatable(p.plan, st, t)
 	if t.any(changesCatalog | truncates) {
 		for _, entry := range q.state.Config.Columns {
 			if names(st, entry.Table) {

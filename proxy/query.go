@@ -40,9 +40,12 @@ func (q *requests) runMessage(frame wire.Frame, sql []byte) error {
 	if len(statements) > 1 && q.needsSteps(statements) {
 		return q.runSteps(statements)
 	}
-	message, err := q.compose(statements)
+	message, err := q.compose(statements, len(statements) == 1)
 	if err != nil {
 		return err
+	}
+	if message.repeated != nil {
+		return q.sendRepeated(message.repeated, message.sql, message.first)
 	}
 	if message.traits.any(controlsTransaction) {
 		if err := q.beforeCommit(); err != nil {
@@ -66,6 +69,7 @@ func (q *requests) runMessage(frame wire.Frame, sql []byte) error {
 // composed is a Query for the server. Its SQL is valid until the next compose.
 type composed struct {
 	sql         []byte
+	repeated    *statement // if set, sql is its Bind message
 	first, last *run
 	traits      traits
 	changed     bool // the SQL is not the client's
@@ -95,12 +99,12 @@ func (c *composed) addOwn(sql string, r *run) {
 }
 
 // compose plans the statements of one Query. A refused one fails in its place, and those after it are not sent.
-func (q *requests) compose(statements []lexer.Statement) (composed, error) {
+func (q *requests) compose(statements []lexer.Statement, mayRepeat bool) (composed, error) {
 	message := composed{sql: q.sql[:0]}
 	for i := range statements {
 		st := &statements[i]
 		before := message
-		err := q.composeOne(&message, st)
+		err := q.composeOne(&message, st, mayRepeat)
 		if err == nil {
 			continue
 		}
@@ -123,7 +127,7 @@ func (q *requests) compose(statements []lexer.Statement) (composed, error) {
 	return message, nil
 }
 
-func (q *requests) composeOne(message *composed, st *lexer.Statement) error {
+func (q *requests) composeOne(message *composed, st *lexer.Statement, mayRepeat bool) error {
 	t, target := classify(st)
 	p, once, err := q.plan(st, t, target, nil)
 	if err == nil {
@@ -131,6 +135,14 @@ func (q *requests) composeOne(message *composed, st *lexer.Statement) error {
 	}
 	if err != nil {
 		return err
+	}
+	if mayRepeat && p != nil && p.repeatable && !once {
+		if message.repeated = q.repeated(st, p); message.repeated != nil {
+			if message.sql, err = q.appendRepeatedBind(message.sql, st, message.repeated); err == nil {
+				message.add(q.newRun(st.SQL, p, t, target))
+			}
+			return err
+		}
 	}
 	var after []string
 	if p != nil {
@@ -283,7 +295,7 @@ func (s *stepper) step(text []byte, at position) error {
 		}
 		s.own = true
 	}
-	message, err := q.compose(statements)
+	message, err := q.compose(statements, false)
 	if err != nil {
 		return err
 	}

@@ -112,6 +112,9 @@ func (r *replies) handle(frame wire.Frame) error {
 			st.confirmed.Store(true)
 		}
 		r.relay(frame)
+		if p := r.request.portal; kind == '2' && p != nil && p.announce != nil && !r.muted {
+			r.out.Add(p.announce.shown)
+		}
 		r.answered()
 	case 'G':
 		return r.copyInResponse(frame)

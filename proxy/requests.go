@@ -52,6 +52,7 @@ type requests struct {
 	batchBound   bool   // it has a portal, so a Sync of pgseal's own would end too much
 	executions   uint64
 	migration    migrationView
+	repeats      *[repeatedSlots]repeatedSlot
 	replanning   map[*statement]bool
 	lexer        lexer.Lexer
 	bind         wire.Bind
@@ -324,6 +325,9 @@ func (q *requests) newRun(sql []byte, p *planned, t traits, target string) *run 
 	if t.any(endsTransaction) {
 		// No ReadyForQuery shows this end if the same message begins another.
 		q.migration = migrationView{}
+	}
+	if t.any(deallocates | changesCatalog) {
+		q.repeats = nil
 	}
 	if t.any(undoesSavepoint) {
 		clear(q.migration.locked)

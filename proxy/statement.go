@@ -36,7 +36,7 @@ type statement struct {
 	ddl               uint64
 	batch, executions uint64
 	describedInBatch  bool
-	offServer         bool // closed on the server in order to be prepared again
+	offServer         bool // the server does not have it, and it is to be prepared before its next use
 
 	void      bool // its Parse failed; guarded by the ledger
 	confirmed atomic.Bool
@@ -53,8 +53,9 @@ type portal struct {
 	statement *statement // nil when pgseal does not know it
 	formats   []byte     // of the results
 
-	batch  uint64
-	traits traits // what its parameters add to the statement's
+	announce *shape // a description to send with BindComplete, in place of asking the server for it
+	batch    uint64
+	traits   traits // what its parameters add to the statement's
 
 	describing, started bool   // the requests goroutine's
 	shape               *shape // the replies goroutine's
