@@ -9,12 +9,13 @@ import (
 func (l *Log) run(a *appender) {
 	defer close(l.stopped)
 	var spare []byte
-	delay := time.NewTimer(groupDelay)
+	slowest := maxGroupDelay / 4 // of the recent writes
+	delay := time.NewTimer(minGroupDelay)
 	defer delay.Stop()
 	for last := false; !last; {
 		<-l.started
 		if l.Err() == nil {
-			delay.Reset(groupDelay)
+			delay.Reset(max(maxGroupDelay-slowest, minGroupDelay) - l.waited())
 		} else {
 			delay.Reset(retryDelay)
 		}
@@ -22,8 +23,17 @@ func (l *Log) run(a *appender) {
 		case <-delay.C:
 		case <-l.urgent:
 		}
+		began := time.Now()
 		spare, last = l.commit(a, spare)
+		slowest = max(time.Since(began), slowest-slowest/16)
 	}
+}
+
+// waited returns the age of the open group, which may have begun while the last was being written.
+func (l *Log) waited() time.Duration {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return time.Since(l.since)
 }
 
 // commit writes the open group. It trades spare for the group's buffer, and

@@ -14,11 +14,13 @@ import (
 const (
 	defaultRotateBytes = 256 << 20
 
-	groupDelay = 40 * time.Millisecond // leaves 60 of the promised 100 ms to the disk
-	groupBytes = 1 << 20               // a group this large is written at once
-	maxWaiting = 16 << 20              // bytes of events not yet on disk
-	retryDelay = 200 * time.Millisecond
-	stallAfter = 5 * time.Second
+	// A sync is dear, so a group waits as much of the promised 100 ms as the disk leaves it.
+	minGroupDelay = 20 * time.Millisecond
+	maxGroupDelay = 80 * time.Millisecond
+	groupBytes    = 1 << 20  // a group this large is written at once
+	maxWaiting    = 16 << 20 // bytes of events not yet on disk
+	retryDelay    = 200 * time.Millisecond
+	stallAfter    = 5 * time.Second
 )
 
 var (
