@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"os"
 	"os/signal"
+	"runtime/debug"
 	"sync"
 	"syscall"
 	"time"
@@ -67,6 +68,7 @@ func serve(cmd *cobra.Command, _ []string) error {
 	if err := s.serveHTTP(cmd.Context(), cfg); err != nil {
 		return err
 	}
+	debug.FreeOSMemory() // what start-up used
 	listener, err := net.Listen("tcp", cfg.Listen)
 	if err != nil {
 		return fmt.Errorf("listen: %w", err)

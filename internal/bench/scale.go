@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"os"
 	"os/exec"
 	"strconv"
 	"strings"
@@ -59,7 +60,14 @@ const oneLookup = "SELECT * FROM customers WHERE ssn = '900000001'"
 func (r *rig) idleMemory(ctx context.Context, conn *pgconn.PgConn) (string, error) {
 	err := conn.Exec(ctx, oneLookup).Close()
 	time.Sleep(5 * time.Second)
-	return megabytes(resident(r.proxy.Process.Pid)), err
+	result := megabytes(resident(r.proxy.Process.Pid))
+	// Linux tells the process's own memory from the pages of its binary.
+	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", r.proxy.Process.Pid))
+	if _, rest, found := strings.Cut(string(status), "RssAnon:"); found {
+		kilobytes, _ := strconv.Atoi(strings.Fields(rest)[0])
+		result += ", of which " + megabytes(kilobytes<<10) + " is private"
+	}
+	return result, err
 }
 
 func (r *rig) connectionMemory(ctx context.Context, first *pgconn.PgConn) (string, error) {
