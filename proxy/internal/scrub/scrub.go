@@ -2,17 +2,11 @@
 // server writes for people: errors, notices and query plans.
 package scrub
 
-import (
-	"regexp"
-	"strings"
-)
+import "regexp"
 
 const placeholder = "[sealed]"
 
 var (
-	// A composite, at any depth of quoting, whole or cut short by the server.
-	// It starts with the shortest possible ciphertext, in hex or escape form.
-	composite = regexp.MustCompile(`\([\\"]*\\(?:x[0-9a-f]{48,}|0[0-7]{2}[^,]{28,}?)(?:\.\.\.|[\\"]*,.*?,.*?,.*?\))`)
 	member    = regexp.MustCompile(`\\+x[0-9a-f]{56,}`)
 	escaped   = regexp.MustCompile(`'(?:[^']|'')*\\[0-3][0-7]{2}(?:[^']|'')*'::(bytea|pgseal)`) // under bytea_output = escape
 	hashKey   = regexp.MustCompile(`\(\(("(?:[^"]|"")+"|[^()".]+)\)\.(?:next_)?hash\)`)
@@ -30,10 +24,7 @@ func Message(text string) string {
 		}
 		return Plan(text)
 	}
-	if !strings.Contains(text, `\`) {
-		return text
-	}
-	return composite.ReplaceAllLiteralString(text, placeholder)
+	return withoutComposites(text)
 }
 
 // Plan returns a line of EXPLAIN's output without ciphertext or hashes.

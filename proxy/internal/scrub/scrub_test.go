@@ -13,8 +13,10 @@ func TestMessage(t *testing.T) {
 		`Key (id, ((ssn).hash))=(7, \253a)\001) is duplicated.`:                       `Key (id, ssn)=([sealed]) is duplicated.`,
 		`Failing row contains (1, null, ("\\x` + sealed[:59] + `..., Oslo).`:          `Failing row contains (1, null, [sealed], Oslo).`,
 		`row is (1,"(""\\\\x` + sealed + `"",""\\\\x` + hash + `"",""\\\\x"",0001)")`: `row is (1,"[sealed]")`,
-		`value ("\\0011` + strings.Repeat(`\\300`, 12) + `..., next`:                  `value [sealed], next`,
+		`value ("\\0011` + strings.Repeat(`\\300`, 11) + `..., next`:                  `value [sealed], next`,
 		`Key (digest)=(\x` + hash + `) already exists.`:                               `Key (digest)=(\x` + hash + `) already exists.`,
+		`Failing row contains (\x` + sealed[:59] + `..., a, b, c).`:                   `Failing row contains (\x` + sealed[:59] + `..., a, b, c).`,
+		`value ("a b",c,d,e) is ("long...`:                                            `value ("a b",c,d,e) is ("long...`,
 		`relation "x" does not exist`:                                                 `relation "x" does not exist`,
 	} {
 		if got := Message(text); got != want {
