@@ -149,6 +149,36 @@ func TestSealingEditingAndUnsealingUnderTwoRunningProxies(t *testing.T) {
 	load.finish(t, direct)
 }
 
+// The switch waits for a transaction that has used the table, so that one must go on under the old map.
+func TestOpenTransactionOutlastsTheStartOfASwitch(t *testing.T) {
+	for command, columns := range map[string]string{
+		"apply":                "columns:\n  accounts.code: {search: true, normalize: lowercase}\n  accounts.city: {}",
+		"unseal accounts.code": sealingNothing,
+	} {
+		t.Run(command, func(t *testing.T) {
+			env := harness.New(t, sealingMap)
+			admin := env.Direct("postgres")
+			harness.Exec(t, env.Direct("app"), sealingSetup)
+			env.Apply()
+			app := env.Serve().Connect("app")
+			env.WriteMap(columns)
+			const lookup = `SELECT id FROM codes WHERE code = $1`
+			harness.Exec(t, app, `BEGIN`)
+			harness.Exec(t, app, lookup, "code-7-0")
+			running := env.Spawn(append(strings.Fields(command), "--yes", "--lock-timeout", "1m", "--lock-attempts", "1")...)
+			harness.Eventually(t, "the switch to wait for its lock", func() bool {
+				return harness.Value[bool](t, admin, `SELECT EXISTS (SELECT FROM pg_locks WHERE relation = 'codes'::regclass AND NOT granted)`)
+			})
+			harness.Exec(t, app, `UPDATE accounts SET code = $1 WHERE code = $2`, "changed", "code-7-0")
+			harness.Exec(t, app, `COMMIT`)
+			running.Succeed()
+			if id := harness.Value[int](t, app, lookup, "changed"); id != 7 {
+				t.Errorf("found row %d", id)
+			}
+		})
+	}
+}
+
 func TestSealingSurvivesAKillAtEachStage(t *testing.T) {
 	env, proxy := harness.Start(t, sealingNothing)
 	direct, admin := env.Direct("app"), env.Direct("postgres")

@@ -23,7 +23,9 @@ const (
  pg_catalog.encode(pg_catalog.convert_to(pg_catalog.left(pg_catalog.current_setting('pgseal.purpose', true), 500), 'UTF8'), 'hex'),
  pg_catalog.encode(pg_catalog.convert_to(pg_catalog.left(pg_catalog.current_setting('pgseal.actor', true), 200), 'UTF8'), 'hex')`
 
-	temporaryQuery = `SELECT pg_catalog.string_agg(pg_catalog.encode(pg_catalog.convert_to(name, 'UTF8'), 'hex'), ' ') FROM (
+	nameList = `pg_catalog.string_agg(pg_catalog.encode(pg_catalog.convert_to(name, 'UTF8'), 'hex'), ' ')`
+
+	temporaryQuery = `SELECT ` + nameList + ` FROM (
  SELECT relname FROM pg_catalog.pg_class WHERE relnamespace OPERATOR(pg_catalog.=) pg_catalog.pg_my_temp_schema() UNION ALL
  SELECT proname FROM pg_catalog.pg_proc WHERE pronamespace OPERATOR(pg_catalog.=) pg_catalog.pg_my_temp_schema()) AS temporary (name)`
 
@@ -135,6 +137,20 @@ func (q *requests) ask(sql string, columns int, params ...[]byte) ([][]byte, err
 	return row, nil
 }
 
+// askNames is ask for a query that gives a nameList.
+func (q *requests) askNames(sql string) (map[string]bool, error) {
+	row, err := q.ask(sql, 1)
+	if err != nil {
+		return nil, err
+	}
+	names := map[string]bool{}
+	for name := range strings.FieldsSeq(string(row[0])) {
+		decoded, _ := hex.DecodeString(name)
+		names[string(decoded)] = true
+	}
+	return names, nil
+}
+
 // settle brings the settings, and with them the purpose and the grants, up to date.
 func (q *requests) settle() error {
 	if !q.view.settingsStale {
@@ -188,15 +204,11 @@ func (q *requests) needsOwnCatalog(st *lexer.Statement) (bool, error) {
 		return false, nil
 	}
 	if q.view.temporaryAt != q.view.ddl {
-		row, err := q.ask(temporaryQuery, 1)
+		temporary, err := q.askNames(temporaryQuery)
 		if err != nil {
 			return false, err
 		}
-		q.view.temporary, q.view.temporaryAt = map[string]bool{}, q.view.ddl
-		for name := range strings.FieldsSeq(string(row[0])) {
-			decoded, _ := hex.DecodeString(name)
-			q.view.temporary[string(decoded)] = true
-		}
+		q.view.temporary, q.view.temporaryAt = temporary, q.view.ddl
 	}
 	return slices.ContainsFunc(st.Names, func(name []byte) bool { return q.view.temporary[string(name)] }), nil
 }

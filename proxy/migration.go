@@ -36,7 +36,7 @@ func (q *requests) noteSwitches(next *live.State) {
 // followApply keeps a statement safe from the last step of apply on a relation that it names.
 func (q *requests) followApply(st *lexer.Statement, t traits) error {
 	if q.state.Migrating() {
-		if err := q.waitForSwitch(st); err != nil {
+		if err := q.waitForSwitch(st, t); err != nil {
 			return err
 		}
 	}
@@ -50,7 +50,7 @@ func (q *requests) followApply(st *lexer.Statement, t traits) error {
 // it, it would send plaintext. For the same reason it does not join a
 // pipeline. A transaction that has used the relation goes on, since apply is
 // waiting for its lock.
-func (q *requests) waitForSwitch(st *lexer.Statement) error {
+func (q *requests) waitForSwitch(st *lexer.Statement, t traits) error {
 	if !slices.ContainsFunc(st.Names, q.state.Catalog.Concerns) {
 		return nil
 	}
@@ -58,8 +58,16 @@ func (q *requests) waitForSwitch(st *lexer.Statement) error {
 	if err != nil {
 		return err
 	}
+	mayHoldLocks := (at.status == 'T' || at.status == 'I' && at.open) && !t.any(takesNoSnapshot)
 	for q.enterLatest(); q.migration.in(at).namesUnlocked(st, q.state.Switching); q.enterLatest() {
 		q.releaseAdmission()
+		if mayHoldLocks {
+			if err := q.readLocks(q.migration.in(at)); err != nil {
+				return err
+			}
+			mayHoldLocks = false
+			continue
+		}
 		select {
 		case <-q.state.Replaced():
 		case <-q.ctx.Done():
@@ -77,6 +85,18 @@ func (q *requests) waitForSwitch(st *lexer.Statement) error {
 		}
 	}
 	return nil
+}
+
+const locksQuery = `SELECT ` + nameList + ` FROM (SELECT relname FROM pg_catalog.pg_locks, pg_catalog.pg_class c
+ WHERE pid OPERATOR(pg_catalog.=) pg_catalog.pg_backend_pid() AND relation OPERATOR(pg_catalog.=) c.oid) AS locked (name)`
+
+// readLocks finds the relations that the transaction used before there was a switch to watch for, or used without naming them.
+func (q *requests) readLocks(m *migrationView) error {
+	held, err := q.askNames(locksQuery)
+	for name := range held {
+		m.locked[name] = m.locked[name] || !m.rewritten[name]
+	}
+	return err
 }
 
 // enterLatest adopts the latest state and counts the session in it, so that the

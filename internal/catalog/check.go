@@ -50,6 +50,18 @@ func (c *Catalog) Check(cfg *config.File, pending []Pending) {
 	}
 }
 
+// Conflicts counts the relations that the map contradicts, or has no entry for.
+func (c *Catalog) Conflicts() (count int) {
+	for _, relations := range c.Relations {
+		for _, r := range relations {
+			if r.Drift != "" || slices.ContainsFunc(r.Columns, func(col *Column) bool { return col.Sealed != nil && col.Sealed.Entry == nil }) {
+				count++
+			}
+		}
+	}
+	return count
+}
+
 // bind withholds the entry from a type whose values it would misread, which refuses every use.
 func (t *SealedType) bind(owner *config.Column) {
 	t.Entry, t.Drift = nil, ""

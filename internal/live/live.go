@@ -56,6 +56,7 @@ type Watcher struct {
 	reading     sync.Mutex
 	config      *config.File // what the next state will have
 	stamp       string       // of the map file when it was last read
+	tooEarly    string       // the file's stamp and the catalog's digest, when the file was last found to be ahead
 	earlier     []*State     // replaced states that may have statements in flight
 	fingerprint string
 	readAt      time.Time // when the last successful read of the catalog began
@@ -216,8 +217,7 @@ func (w *Watcher) readCatalog(ctx context.Context) error {
 	} else if next.Catalog, err = catalog.Load(ctx, w.Pool, next.Config, pending); err != nil {
 		return err
 	}
-	// pgseal apply has run with a newer map than this one: follow it.
-	if next.Catalog.Stale && stampOf(w.config.Path) != w.stamp && w.readMap(ctx, "the database has changed under pgseal apply") {
+	if w.followApply(ctx, next) {
 		return w.readCatalog(ctx)
 	}
 	w.fingerprint, w.readAt = fingerprint, began

@@ -7,6 +7,7 @@ import (
 	"reflect"
 
 	"pgseal/audit"
+	"pgseal/internal/catalog"
 	"pgseal/internal/config"
 )
 
@@ -17,6 +18,35 @@ func stampOf(path string) string {
 		return ""
 	}
 	return fmt.Sprint(info.Size(), info.ModTime().UnixNano())
+}
+
+// followApply reads the map again if pgseal apply has run with a newer one,
+// and reports whether it changed. The caller holds w.reading.
+func (w *Watcher) followApply(ctx context.Context, now *State) bool {
+	if !now.Catalog.Stale {
+		return false
+	}
+	stamp := stampOf(w.config.Path)
+	seen := stamp + string(now.Catalog.Digest[:])
+	if stamp == w.stamp || seen == w.tooEarly {
+		return false
+	}
+	if now.Migrating() && w.fileIsAhead(ctx, now) {
+		w.tooEarly = seen
+		return false
+	}
+	return w.readMap(ctx, "the database has changed under pgseal apply")
+}
+
+// fileIsAhead reports whether the file has an edit whose switch has not yet
+// committed. Open transactions go on until then, and need the old entries.
+func (w *Watcher) fileIsAhead(ctx context.Context, now *State) bool {
+	cfg, err := config.Load(w.config.Path)
+	if err != nil {
+		return false
+	}
+	under, err := catalog.Load(ctx, w.Pool, cfg, now.Pending)
+	return err == nil && under.Conflicts() > now.Catalog.Conflicts()
 }
 
 // readMap makes the file's present content the map of the next state, and
