@@ -108,11 +108,11 @@ func (r *generatedRun) check(mode harness.Mode, statement sqlgen.Statement) (sym
 
 // generatedExcuse removes the known differences in descriptions, none of which
 // changes how a value is sent. The modifier of a computed column depends on
-// what the server's planner folds away. For a cursor or a table copy, pgseal
+// what the server's planner folds away. For a table copy, pgseal
 // gives the type in the column map. A parameter in an IN list of an outer
 // query's varchar columns is text.
 func generatedExcuse(sql string, want, got harness.Reply) {
-	indirect := strings.HasPrefix(sql, "DECLARE") || strings.HasPrefix(sql, "CREATE")
+	indirect := strings.HasPrefix(sql, "CREATE")
 	for i := range min(len(want.Columns), len(got.Columns)) {
 		wanted, column := want.Columns[i], &got.Columns[i]
 		if indirect || column.Typmod == -1 && generatedFoldable.MatchString(sql) {

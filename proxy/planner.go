@@ -122,7 +122,7 @@ func (q *requests) planConcerned(st *lexer.Statement, t traits, target string, p
 		return nil, err
 	}
 	if t.any(fetches) {
-		return &planned{plan: &plan.Plan{}, text: st.Redacted(), reads: true}, nil
+		return &planned{plan: q.cursors.fetch(target), text: st.Redacted(), reads: true}, nil
 	}
 	if t.any(executes) {
 		if _, err := q.currentStatement([]byte(target)); err != nil {

@@ -45,6 +45,7 @@ type requests struct {
 	profile   access.Profile
 	view      backendView
 	inbound   values.Inbound
+	tokens    values.Tokens
 
 	batch        uint64 // Sync messages so far
 	batchTraits  traits // of what the present batch has executed
@@ -52,6 +53,7 @@ type requests struct {
 	batchBound   bool   // it has a portal, so a Sync of pgseal's own would end too much
 	executions   uint64
 	migration    migrationView
+	cursors      retypedCursors
 	repeats      *[repeatedSlots]repeatedSlot
 	replanning   map[*statement]bool
 	lexer        lexer.Lexer
@@ -149,7 +151,7 @@ func (q *requests) adopt(state *live.State) {
 	}
 	q.state = state
 	q.profile = access.ProfileOf(state.Config, &q.login, q.view.purposeSince())
-	q.inbound.State, q.inbound.Profile, q.inbound.Settings = state, q.profile, current
+	q.inbound.State, q.inbound.Profile, q.inbound.Settings, q.inbound.Tokens = state, q.profile, current, &q.tokens
 }
 
 // send enters r in the ledger for the message that starts at out.Buf[from], or takes that message back.
@@ -328,6 +330,9 @@ func (q *requests) newRun(sql []byte, p *planned, t traits, target string) *run 
 	}
 	if t.any(deallocates | changesCatalog) {
 		q.repeats = nil
+	}
+	if t.any(changesCursor) {
+		q.cursors.follow(target, p)
 	}
 	if t.any(undoesSavepoint) {
 		clear(q.migration.locked)

@@ -280,7 +280,9 @@ func (r *replies) startCopy(run *run) error {
 	res, spec := &r.result, run.planned.plan.Copy
 	t, binary := &treatment{profile: run.profile}, spec.Format == "binary"
 	for _, column := range spec.Columns {
-		t.fields = append(t.fields, values.Field{Entry: column.Column, Type: column.Type, Array: column.Array, Binary: binary, ArrivesBinary: binary})
+		t.fields = append(t.fields, values.Field{
+			Entry: column.Column, Type: column.Type, Array: column.Array, Ciphertext: column.Ciphertext, Binary: binary, ArrivesBinary: binary,
+		})
 	}
 	if err := t.applyGrants(); err != nil {
 		return err

@@ -47,7 +47,7 @@ type analyser struct {
 // pending is work that waits until it is known which flexible values are sealed.
 type pending struct {
 	flows         []*flow
-	constantTests []*flow // comparisons in which no column takes part
+	constantTests []constantTest
 	demands       []demand
 	steps         []func()
 	unnamed       []*column // result columns whose name an edit might change
@@ -90,7 +90,7 @@ func (a *analyser) command(n *pg.Node) {
 	case *pg.Node_CopyStmt:
 		a.copy(stmt.CopyStmt)
 	case *pg.Node_DeclareCursorStmt:
-		a.read(a.subquery(stmt.DeclareCursorStmt.Query, nil))
+		a.results(a.subquery(stmt.DeclareCursorStmt.Query, nil), false)
 	case *pg.Node_PrepareStmt:
 		a.prepare(stmt.PrepareStmt)
 	case *pg.Node_ExecuteStmt:

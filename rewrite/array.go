@@ -1,6 +1,7 @@
 package rewrite
 
 import (
+	"cmp"
 	"slices"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
@@ -75,6 +76,50 @@ func (a *analyser) subscript(v value, slice bool) value {
 		return a.reshaped(v, true)
 	}
 	return a.elementOf(v)
+}
+
+// containment has the operators that compare two arrays' elements, whatever their positions.
+var containment = []string{"&&", "@>", "<@"}
+
+func (a *analyser) contains(operands []operand) {
+	left, right := &operands[0], &operands[1]
+	if left.array && !left.isPlain() {
+		right.value = a.typed(right.value, left.typ, true)
+	} else if right.array && !right.isPlain() {
+		left.value = a.typed(left.value, right.typ, true)
+	}
+	if !left.array || left.typ.OID != right.typ.OID {
+		a.allPlain([]value{left.value, right.value}, inOperator)
+		return
+	}
+	left.each, right.each = true, true
+	a.equate(operands)
+}
+
+// equateArrays analyses = between arrays. Only constants will do, because hashesOf forgets an array's bounds.
+func (a *analyser) equateArrays(left, right operand) {
+	a.contains([]operand{left, right})
+	a.later(func() {
+		if entry := cmp.Or(left.owner(), right.owner()); entry != nil {
+			a.refuse(entry, asArray)
+		}
+	})
+}
+
+var asArray = misuse{"sql.operator", "compared as an array", "Unnest the array first."}
+
+// position analyses array_position(), which needs the array's bounds as they were sent.
+func (a *analyser) position(array, sought operand) {
+	if array.untyped() && sought.untyped() || array.entry != nil {
+		a.allPlain([]value{array.value, sought.value}, inFunction)
+		return
+	}
+	a.equate([]operand{sought, array})
+	a.later(func() {
+		if entry := array.owner(); entry != nil && !array.flow.group().hashOnly() {
+			a.refuse(entry, asArray)
+		}
+	})
 }
 
 // hashesOf returns the array of the blind indexes of an array's elements, NULL for NULL.

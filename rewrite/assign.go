@@ -114,7 +114,7 @@ func (a *analyser) assignedRow(source *pg.Node, width int, s *scope) ([]*value, 
 	}
 	count := width
 	switch link := source.GetSubLink(); {
-	case isListedRow(source):
+	case a.listsRow(source, s):
 		args := source.GetRowExpr().Args
 		count = len(args)
 		for i := range min(count, width) {

@@ -7,7 +7,6 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"pgseal/internal/catalog"
-	"pgseal/internal/plan"
 )
 
 func (a *analyser) call(n *pg.Node, s *scope) value {
@@ -51,10 +50,10 @@ func (a *analyser) builtin(n *pg.Node, s *scope) value {
 	}
 	first, rest, windowed := args[0], args[1:], call.Over != nil
 	switch {
-	case name == "lower" && len(rest) == 0:
-		return a.fold(n, first, plan.Lower)
-	case name == "upper" && len(rest) == 0:
-		return a.fold(n, first, plan.Upper)
+	case folds[name] != 0 && len(rest) == 0:
+		return a.fold(n, first, folds[name])
+	case (name == "array_position" || name == "array_positions") && len(rest) == 1:
+		a.position(operand{slot: &list[0], value: first, each: true}, operand{slot: &list[1], value: rest[0]})
 	case name == "array_agg" && len(rest) == 0:
 		first.typ = first.typ.Base()
 		return a.arrayOf(first)
@@ -65,7 +64,9 @@ func (a *analyser) builtin(n *pg.Node, s *scope) value {
 		first.typ = first.typ.Base()
 		return a.reshaped(first, true)
 	case slices.Contains(arrayMeasures, name) && first.array:
-		a.needWhole(first)
+		if first.flow != nil {
+			a.noteConstantTest(first)
+		}
 		a.allPlain(rest, inFunction)
 	case name == "num_nulls" || name == "num_nonnulls":
 		for _, v := range args {
@@ -98,7 +99,7 @@ func (a *analyser) picked(values ...value) value {
 // count sees only whether its argument is NULL, unless it counts distinct values.
 func (a *analyser) count(call *pg.FuncCall, s *scope) {
 	slots := []**pg.Node{&call.Args[0]}
-	if isListedRow(call.Args[0]) {
+	if a.listsRow(call.Args[0], s) {
 		slots = slotsOf(call.Args[0].GetRowExpr().Args)
 	}
 	if call.AggDistinct {

@@ -72,11 +72,17 @@ func (a *analyser) collate(n *pg.Node, s *scope) value {
 var onlyCompared = misuse{"sql.function", "put through lower() or upper() except to compare it",
 	"Select the column as it is and change its case in the application."}
 
-// fold analyses lower() and upper(), which a lowercase blind index has already accounted for.
+// folds are the functions that the proxy can apply to a constant. The parser spells trim() as btrim().
+var folds = map[string]plan.Fold{
+	"lower": plan.Lower, "upper": plan.Upper,
+	"ltrim": plan.TrimLeft, "rtrim": plan.TrimRight, "btrim": plan.TrimLeft | plan.TrimRight,
+}
+
+// fold analyses one of the folds. On a column it allows lower() and upper(), which a lowercase blind index has already accounted for.
 func (a *analyser) fold(n *pg.Node, v value, fold plan.Fold) value {
 	v = a.asText(v)
 	switch {
-	case v.isPlain() || v.holder || v.array || !v.typ.IsText():
+	case v.isPlain() || v.holder || v.array || !v.typ.IsText() || v.entry != nil && fold&plan.ChangesCase == 0:
 		a.plain(v, inFunction)
 		return value{}
 	case v.entry == nil:

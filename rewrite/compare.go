@@ -37,6 +37,10 @@ func (a *analyser) operator(n *pg.Node, s *scope) value {
 		a.lengthTest(e)
 		return value{}
 	}
+	if e.Lexpr != nil && e.Kind == pg.A_Expr_Kind_AEXPR_OP && slices.Contains(containment, builtinName(e.Name)) {
+		a.contains([]operand{a.operand(&e.Lexpr, s), a.operand(&e.Rexpr, s)})
+		return value{}
+	}
 	if e.Lexpr == nil || !isEquality(e.Name) {
 		a.children(e, s, inOperator)
 		return value{}
@@ -70,18 +74,23 @@ func (a *analyser) comparison(e *pg.A_Expr, s *scope) {
 	case e.Lexpr.GetRowExpr() != nil && link.GetSubLinkType() == pg.SubLinkType_EXPR_SUBLINK && e.Kind == pg.A_Expr_Kind_AEXPR_OP:
 		a.compareWithQuery(&e.Lexpr, link, s)
 	default:
-		a.equate([]operand{a.operand(&e.Lexpr, s), a.operand(&e.Rexpr, s)})
+		left, right := a.operand(&e.Lexpr, s), a.operand(&e.Rexpr, s)
+		if left.array || right.array {
+			a.equateArrays(left, right)
+		} else {
+			a.equate([]operand{left, right})
+		}
 	}
 }
 
 // compareRows compares the first row with each of the others, field by field.
 func (a *analyser) compareRows(rows []*pg.Node, s *scope) {
-	width := len(rows[0].GetRowExpr().Args)
-	if slices.ContainsFunc(rows, func(n *pg.Node) bool { return !isListedRow(n) || len(n.GetRowExpr().Args) != width }) {
+	first := rows[0].GetRowExpr()
+	if slices.ContainsFunc(rows, func(n *pg.Node) bool { return !a.listsRow(n, s) || len(n.GetRowExpr().Args) != len(first.Args) }) {
 		a.allPlain(a.exprs(rows, s), inRow)
 		return
 	}
-	fields := make([][]operand, width)
+	fields := make([][]operand, len(first.Args))
 	for _, row := range rows {
 		for i := range fields {
 			fields[i] = append(fields[i], a.operand(&row.GetRowExpr().Args[i], s))
@@ -92,9 +101,31 @@ func (a *analyser) compareRows(rows []*pg.Node, s *scope) {
 	}
 }
 
-// isListedRow reports whether n is a row constructor with one field for each expression.
-func isListedRow(n *pg.Node) bool {
-	return n.GetRowExpr() != nil && !slices.ContainsFunc(n.GetRowExpr().Args, isStar)
+// listsRow reports whether n is a row constructor with one field for each
+// expression. It first spells out each t.* that has a sealed column, as the server would.
+func (a *analyser) listsRow(n *pg.Node, s *scope) bool {
+	row := n.GetRowExpr()
+	if row == nil {
+		return false
+	}
+	var fields []*pg.Node
+	for _, arg := range row.Args {
+		var it *item
+		if qualifier := nameParts(arg.GetColumnRef().GetFields()); isStar(arg) && len(qualifier) > 0 {
+			it, _ = s.item(qualifier)
+		}
+		if it == nil || !slices.ContainsFunc(it.columns, func(c *column) bool { return c.entry != nil }) ||
+			slices.ContainsFunc(it.columns, func(c *column) bool { return !c.distinctlyNamed() }) {
+			fields = append(fields, arg)
+			continue
+		}
+		for _, c := range it.columns {
+			fields = append(fields, columnRef(append(nameParts(arg.GetColumnRef().Fields), c.name)...))
+		}
+		row.RowFormat, a.edited = pg.CoercionForm_COERCE_EXPLICIT_CALL, true
+	}
+	row.Args = fields
+	return !slices.ContainsFunc(fields, isStar)
 }
 
 func (a *analyser) inList(n *pg.Node, s *scope) {
@@ -184,7 +215,7 @@ func (a *analyser) equate(operands []operand) {
 		entry = cmp.Or(entry, o.entry)
 	}
 	left := &operands[0]
-	left.value = a.typed(left.value, comparedAs(operands[1].typ), false)
+	left.value = a.typed(left.value, comparedAs(operands[1].typ), left.each)
 	for i := range operands {
 		o := &operands[i]
 		o.value = a.typed(o.value, comparedAs(left.typ), o.each)
@@ -192,13 +223,16 @@ func (a *analyser) equate(operands []operand) {
 		switch {
 		case entry == nil:
 			a.connect(left.flow, o.flow)
-			o.flow.group().whole = true
 		case o.flow != nil:
 			a.bind(o.flow, entry)
 		}
 	}
 	if entry == nil {
-		a.constantTests = append(a.constantTests, left.flow)
+		values := make([]value, len(operands))
+		for i, o := range operands {
+			values[i] = o.value
+		}
+		a.noteConstantTest(values...)
 	}
 	a.later(func() { a.compareHashes(operands) })
 }
@@ -230,43 +264,4 @@ func (a *analyser) hashOf(n *pg.Node, entry *config.Column) *pg.Node {
 	a.edited = true
 	a.hashed[unwrapped(n)] = true
 	return memberOf(n, a.member(entry))
-}
-
-// nullIf becomes a CASE, which evaluates its first operand twice.
-func (a *analyser) nullIf(n *pg.Node, s *scope) value {
-	e := n.GetAExpr()
-	first, repeatable := e.Lexpr, !hasSubquery(e.Lexpr)
-	operands := []operand{a.operand(&e.Lexpr, s), a.operand(&e.Rexpr, s)}
-	a.equate(operands)
-	v := operands[0].value
-	if v.isPlain() || v.holder || operands[1].isPlain() || !repeatable {
-		a.plain(v, misuse{"sql.expression", "read by a subquery inside NULLIF", "Move NULLIF into the subquery."})
-		return value{}
-	}
-	if v.flow != nil {
-		v.flow.group().whole = true
-	}
-	a.later(func() {
-		if v.owner() != nil {
-			if promotes(v.typ, operands[1].typ) {
-				a.refuse(v.owner(), inCast)
-			}
-			a.replace(n, caseWhen(equalTo(e.Lexpr, e.Rexpr), nullConstant(), first))
-			delete(a.hashed, unwrapped(first)) // it is used whole as well
-		}
-	})
-	if v.typ.OID == sqltype.Varchar.OID {
-		v.typ = sqltype.Text
-	}
-	return a.derived(&flow{kind: joinFlow}, v, v)
-}
-
-func hasSubquery(n *pg.Node) bool {
-	found := false
-	walk(n, func(m proto.Message) bool {
-		_, link := m.(*pg.SubLink)
-		found = found || link
-		return !found
-	})
-	return found
 }

@@ -75,7 +75,7 @@ func (a *analyser) literal(c *pg.A_Const) (source plan.Value, ok bool) {
 // isNumber reports whether n is a number under any casts to numeric types.
 func isNumber(n *pg.Node) bool {
 	for e := n.GetTypeCast(); e != nil; e = n.GetTypeCast() {
-		if typ, array, _ := builtinType(e.TypeName); array || typ.OID != sqltype.Numeric.OID && !widens(typ, sqltype.Numeric) {
+		if typ, array, _ := builtinType(e.TypeName); array || !typ.IsExact() {
 			return false
 		}
 		n = e.Arg
@@ -110,19 +110,6 @@ func (a *analyser) passConstant(f *flow) {
 	f.node.Node = n.Node
 }
 
-// hideIfNotEmpty edits a flow of a group that is only tested for the empty string.
-func (a *analyser) hideIfNotEmpty(f *flow) {
-	if f != f.group().maybeEmpty {
-		return
-	}
-	v := f.source
-	v.Op, v.Input = plan.Emptiness, sqltype.Text
-	if f.typ.OID != 0 {
-		v.Input = f.typ
-	}
-	a.replace(f.node, castTo(a.send(v), convertedType(v)))
-}
-
 // hiddenConstant returns what the server gets in place of a constant that it must not see.
 func (a *analyser) hiddenConstant(f *flow) *pg.Node {
 	if f.isNull() {
@@ -142,8 +129,10 @@ func (a *analyser) hiddenConstant(f *flow) *pg.Node {
 	}
 	result := a.checkCasts(v)
 	switch {
-	case g.entry == nil:
+	case !g.converts():
 		v.Op = plan.Presence
+	case g.entry == nil:
+		v.Op = g.standIn
 	case g.hashOnly():
 		v.Op = plan.Hash
 	default:

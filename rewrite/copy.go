@@ -16,10 +16,11 @@ import (
 func (a *analyser) copy(stmt *pg.CopyStmt) {
 	var columns []*column
 	spec := &plan.Copy{In: stmt.IsFrom}
+	var table *item
 	if stmt.Query != nil {
 		columns = a.subquery(stmt.Query, nil)
 	} else {
-		table := a.target(stmt.Relation)
+		table = a.target(stmt.Relation)
 		columns, spec.Table = a.copiedColumns(stmt, table), table.table.Name
 		a.condition(&stmt.WhereClause, &scope{items: []*item{table}})
 	}
@@ -37,8 +38,39 @@ func (a *analyser) copy(stmt *pg.CopyStmt) {
 	a.later(func() {
 		if i := slices.IndexFunc(columns, func(c *column) bool { return c.owner() != nil }); i >= 0 {
 			a.describeCopy(stmt, spec, columns, columns[i].owner())
+			if !stmt.IsFrom && a.mayNarrow && a.err == nil {
+				a.narrowCopy(stmt, spec, table, columns)
+			}
 		}
 	})
+}
+
+// narrowCopy is narrow for COPY TO. An ordinary table becomes a query; any other relation keeps the server's error.
+func (a *analyser) narrowCopy(stmt *pg.CopyStmt, spec *plan.Copy, table *item, columns []*column) {
+	if table == nil {
+		for i, c := range columns {
+			spec.Columns[i].Ciphertext = c.entry != nil && a.narrow(c)
+		}
+		return
+	}
+	names := slices.Compact(slices.Sorted(slices.Values(nameParts(stmt.Attlist))))
+	if table.table.Kind != 'r' || len(names) < len(stmt.Attlist) ||
+		slices.ContainsFunc(columns, func(c *column) bool { return c.origin.column.Generated }) {
+		return
+	}
+	query := selectOf()
+	for i, c := range columns {
+		value := columnRef(c.name)
+		if spec.Columns[i].Ciphertext = c.entry != nil && !c.array && a.reveals(c.entry); spec.Columns[i].Ciphertext {
+			value, a.edited, a.narrowed = memberOf(value, "encrypted"), true, true
+		}
+		query.TargetList = append(query.TargetList, pg.MakeResTargetNodeWithNameAndVal(c.name, value, -1))
+	}
+	if a.narrowed {
+		stmt.Relation.Inh = false
+		query.FromClause = []*pg.Node{{Node: &pg.Node_RangeVar{RangeVar: stmt.Relation}}}
+		stmt.Relation, stmt.Attlist, stmt.Query = nil, nil, selectNode(query)
+	}
 }
 
 func (a *analyser) copiedColumns(stmt *pg.CopyStmt, table *item) []*column {
@@ -108,6 +140,10 @@ func (a *analyser) copyOptions(spec *plan.Copy, options map[string]*pg.Node, ent
 		}
 	}
 	spec.Escape = cmp.Or(spec.Escape, spec.Quote)
+	// Such a NULL would escape the delimiter after it, and so hide where a sealed field starts.
+	if backslashes := len(spec.Null) - len(strings.TrimRight(spec.Null, `\`)); !spec.In && spec.Format == "text" && backslashes%2 == 1 {
+		a.refuse(entry, misuse{"sql.copy", "copied with a NULL string that ends in a backslash", "Choose another NULL string, or use FORMAT csv."})
+	}
 }
 
 func optionText(arg *pg.Node) string {

@@ -23,7 +23,7 @@ func (a *analyser) implyEquality(values []value) func() []bool {
 			switch entry := v.owner(); {
 			case entry == nil || ridesAlong(v, values) || isOneConstant(v):
 			case v.array:
-				a.refuse(entry, misuse{"sql.operator", "compared as an array", "Unnest the array first."})
+				a.refuse(entry, asArray)
 			default:
 				a.needSearch(entry)
 				a.needExact(v)
@@ -78,43 +78,6 @@ func (a *analyser) hashOfResult(c *column) *pg.Node {
 	a.spellOut(c)
 	a.edited = true
 	return memberOf(c.target.Val, a.member(c.owner()))
-}
-
-// ignoreOrder notes that the order of a subquery's rows cannot show in the answer.
-func (a *analyser) ignoreOrder(query *pg.Node) {
-	if stmt := query.GetSelectStmt(); stmt != nil && stmt.LimitCount == nil && stmt.LimitOffset == nil {
-		a.unordered[stmt] = true
-	}
-}
-
-// reorders notes the subqueries whose order is replaced by a query's own ORDER BY.
-func (a *analyser) reorders(stmt *pg.SelectStmt) {
-	if len(stmt.SortClause) == 0 {
-		return
-	}
-	for _, n := range stmt.FromClause {
-		a.ignoreOrder(n.GetRangeSubselect().GetSubquery())
-	}
-}
-
-// gathering returns how many items of ORDER BY serve only to bring equal rows
-// together for DISTINCT ON. Sorting by blind index does that as well.
-func (a *analyser) gathering(stmt *pg.SelectStmt) int {
-	if !a.unordered[stmt] || len(stmt.DistinctClause) == 0 || stmt.DistinctClause[0].GetNode() == nil {
-		return 0
-	}
-	return min(len(stmt.DistinctClause), len(stmt.SortClause))
-}
-
-func (a *analyser) gather(sorted, distinctOn []key) {
-	for _, k := range sorted {
-		if !slices.ContainsFunc(distinctOn, func(on key) bool {
-			return k.result != nil && k.result == on.result || k.origin.row != nil && k.origin == on.origin || k.bare != nil && k.bare == on.bare
-		}) {
-			a.plain(k.value, inOrder)
-		}
-	}
-	a.hashKeys(sorted)
 }
 
 // distinct turns DISTINCT into DISTINCT ON, with the blind index in place of each sealed column.

@@ -49,12 +49,16 @@ const (
 // fate is common to all connected flows, because they must have one type on the server.
 type fate struct {
 	entry      *config.Column
-	plain      bool  // the server must see it
-	whole      bool  // some use needs more than a blind index or a test for NULL
-	used       bool  // that use is more than a comparison with other constants
-	maybeEmpty *flow // its one value, if that is only compared with the empty string
+	plain      bool // the server must see it
+	whole      bool // some use needs more than a blind index or a test for NULL
+	used       bool // that use is more than a comparison with other constants
 	nullTested bool
 	reshaped   bool // passes into or out of an array
+
+	// Of a group that only meets other constants:
+	standIn plan.Op        // Emptiness or Token, if that is what the server gets
+	beside  *config.Column // the entry whose value it may repeat
+	copyOf  *flow          // the constant that it does repeat, because an edit has written that twice
 }
 
 // demand is what a use asks of the constants that reach it.
@@ -79,6 +83,9 @@ func (f *flow) root() *flow {
 func (f *flow) group() *fate { return &f.root().fate }
 
 func (f *flow) isNull() bool { return f.source.Const != nil && f.source.Const.Null }
+
+// converts reports whether the proxy reads the group's constants, and so must do their casts and folds.
+func (g *fate) converts() bool { return g.entry != nil || g.standIn != plan.Pass && !g.plain }
 
 // hashOnly reports whether the server gets blind indexes in place of the group's constants.
 func (g *fate) hashOnly() bool { return g.entry != nil && !g.whole }

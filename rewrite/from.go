@@ -22,7 +22,7 @@ func (a *analyser) from(list []*pg.Node, s *scope) {
 func (a *analyser) fromItem(n *pg.Node, lateral *scope) []*item {
 	switch e := n.Node.(type) {
 	case *pg.Node_JoinExpr:
-		return a.join(e.JoinExpr, lateral)
+		return a.join(n, lateral)
 	case *pg.Node_RangeVar:
 		return []*item{a.namedItem(n, lateral)}
 	case *pg.Node_RangeSubselect:

@@ -281,10 +281,11 @@ func describeValue(st *lexer.Statement, v *plan.Value) string {
 		return describeSource(st, v)
 	}
 	ops := map[plan.Op]string{plan.Seal: "seal", plan.SealExact: "exact", plan.Hash: "hash",
-		plan.Presence: "presence", plan.Emptiness: "emptiness", plan.IsMask: "ismask", plan.SealUnlessMask: "unmask"}
+		plan.Presence: "presence", plan.Emptiness: "emptiness", plan.Token: "token", plan.IsMask: "ismask", plan.SealUnlessMask: "unmask"}
 	text := fmt.Sprintf("{%s %s %s%s", ops[v.Op], describeSource(st, v), v.Input, flagged("[]", v.Array))
 	for _, cast := range v.Casts {
 		text += "::" + cast.String()
 	}
-	return text + flagged(" lower", v.Fold == plan.Lower) + flagged(" upper", v.Fold == plan.Upper) + "}"
+	return text + flagged(" lower", v.Fold&plan.Lower != 0) + flagged(" upper", v.Fold&plan.Upper != 0) +
+		flagged(" ltrim", v.Fold&plan.TrimLeft != 0) + flagged(" rtrim", v.Fold&plan.TrimRight != 0) + "}"
 }

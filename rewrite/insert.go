@@ -27,6 +27,9 @@ func (a *analyser) insert(stmt *pg.InsertStmt, outer *scope) []*column {
 			a.insertRow(row, into, len(stmt.Cols) > 0)
 		}
 	default:
+		if !showsInsertOrder(stmt, table, into[:min(len(into), len(query.TargetList))]) {
+			a.ignoreOrder(stmt.SelectStmt)
+		}
 		a.insertRow(a.selectStmt(query, source), into, len(stmt.Cols) > 0)
 	}
 	s := &scope{parent: outer, items: []*item{table}}

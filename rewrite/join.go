@@ -14,7 +14,8 @@ const maxJoinColumns = 32767
 // joinPair is the two columns that one name in USING stands for.
 type joinPair struct{ left, right *column }
 
-func (a *analyser) join(e *pg.JoinExpr, lateral *scope) []*item {
+func (a *analyser) join(n *pg.Node, lateral *scope) []*item {
+	e := n.GetJoinExpr()
 	left := a.fromItem(e.Larg, lateral)
 	right := a.fromItem(e.Rarg, &scope{parent: lateral.parent, items: slices.Concat(lateral.items, left)})
 	leftColumns, rightColumns := left[len(left)-1].columns, right[len(right)-1].columns
@@ -34,8 +35,9 @@ func (a *analyser) join(e *pg.JoinExpr, lateral *scope) []*item {
 		joined.columns = nil
 	}
 	if e.Alias != nil {
-		a.checkAliasedJoin(joined.columns)
-		return []*item{a.aliased(newItem("", joined.columns), e.Alias)}
+		it := a.aliased(newItem("", joined.columns), e.Alias)
+		a.encloseJoin(n, joined.columns, lateral)
+		return []*item{it}
 	}
 	for _, it := range items {
 		it.hidden = true
@@ -50,13 +52,30 @@ func (a *analyser) join(e *pg.JoinExpr, lateral *scope) []*item {
 	return append(items, joined)
 }
 
-// checkAliasedJoin refuses an alias that would hide the tables which an edited USING must name.
-func (a *analyser) checkAliasedJoin(columns []*column) {
-	for _, c := range columns {
-		if c.moved && c.entry != nil {
-			a.refuse(c.entry, misuse{"sql.join", "in USING or NATURAL when the join has an alias", "Write the condition with ON."})
-		}
+// encloseJoin makes a subquery of an aliased join whose USING was edited,
+// because the alias hides the tables that the merged columns are now read from.
+func (a *analyser) encloseJoin(n *pg.Node, columns []*column, lateral *scope) {
+	i := slices.IndexFunc(columns, func(c *column) bool { return c.moved && c.entry != nil })
+	if i < 0 {
+		return
 	}
+	e, query := n.GetJoinExpr(), selectOf()
+	// A subquery's items cannot see the ones before it, and LATERAL would let them all.
+	if len(lateral.items) > 0 && slices.ContainsFunc(leaves(n), mayBeLateral) ||
+		slices.ContainsFunc(columns, func(c *column) bool { return !c.distinctlyNamed() }) {
+		a.refuse(columns[i].entry, misuse{"sql.join", "in USING or NATURAL when this join has an alias", "Write the condition with ON."})
+		return
+	}
+	for _, c := range columns {
+		query.TargetList = append(query.TargetList, pg.MakeResTargetNodeWithNameAndVal(c.name, c.ref(), -1))
+	}
+	query.FromClause = []*pg.Node{{Node: n.Node}}
+	n.Node = &pg.Node_RangeSubselect{RangeSubselect: &pg.RangeSubselect{Subquery: selectNode(query), Alias: e.Alias}}
+	e.Alias, e.JoinUsingAlias = nil, nil
+}
+
+func mayBeLateral(n *pg.Node) bool {
+	return n.GetRangeVar() == nil && (n.GetRangeSubselect() == nil || n.GetRangeSubselect().Lateral)
 }
 
 func (a *analyser) joinPairs(e *pg.JoinExpr, left, right []*column) []joinPair {

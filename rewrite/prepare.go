@@ -63,8 +63,8 @@ func convertedType(v plan.Value) *pg.TypeName {
 	switch v.Op {
 	case plan.Presence, plan.IsMask:
 		return typeName(false, builtinSchema, "bool")
-	case plan.Emptiness:
-		return typeName(false, "text")
+	case plan.Emptiness, plan.Token:
+		return typeName(v.Array, "text")
 	case plan.Hash:
 		return typeName(v.Array, "bytea")
 	}

@@ -53,8 +53,8 @@ func (a *analyser) results(columns []*column, narrow bool) {
 			switch row := c.origin.row; {
 			case result.Column != nil:
 				result.Type = c.typ
-				if narrow && a.mayNarrow {
-					a.narrow(c, &result)
+				if narrow && a.mayNarrow && a.narrow(c) {
+					result.Member, result.Table, result.Number = "encrypted", row.table.OID, c.origin.column.Number
 				}
 			case row != nil:
 				result.RowKey = hasSealed(row.table) && slices.Contains(row.table.PrimaryKey, c.origin.column.Name)
@@ -66,17 +66,21 @@ func (a *analyser) results(columns []*column, narrow bool) {
 
 // narrow fetches only the ciphertext of a column that is to be revealed, which
 // spares the server printing a composite and the proxy parsing one.
-func (a *analyser) narrow(c *column, result *plan.Result) {
-	if !c.free || c.array || c.origin.row == nil || c.typ != c.entry.Type || a.req.Grants(c.entry)&config.GrantReveal == 0 {
-		return
+func (a *analyser) narrow(c *column) bool {
+	if !c.free || c.array || c.origin.row == nil || c.typ != c.entry.Type || !a.reveals(c.entry) {
+		return false
 	}
 	// A column of USING, spelled out, might change its type.
 	if st := c.star; st != nil && !st.expanded &&
 		(!st.expandable() || slices.ContainsFunc(st.sources, func(source *column) bool { return source.merged != nil })) {
-		return
+		return false
 	}
 	a.spellOut(c)
 	c.target.Name, c.target.Val = c.name, memberOf(c.target.Val, "encrypted")
-	result.Member, result.Table, result.Number = "encrypted", c.origin.row.table.OID, c.origin.column.Number
 	a.edited, a.narrowed = true, true
+	return true
+}
+
+func (a *analyser) reveals(entry *config.Column) bool {
+	return a.req.Grants(entry)&config.GrantReveal != 0
 }

@@ -9,7 +9,7 @@ import (
 
 // selectStmt takes the clauses in PostgreSQL's order, which decides the types of parameters.
 func (a *analyser) selectStmt(stmt *pg.SelectStmt, outer *scope) []*column {
-	a.reorders(stmt)
+	a.ignoreSourceOrder(stmt, stmt.WithClause)
 	outer = a.with(stmt.WithClause, outer)
 	if stmt.Larg != nil {
 		return a.setOperation(stmt, outer, nil)

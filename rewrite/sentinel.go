@@ -1,98 +1,134 @@
 package rewrite
 
 import (
-	"cmp"
-	"fmt"
 	"slices"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"pgseal/internal/config"
+	"pgseal/internal/plan"
+	"pgseal/internal/sqltype"
 )
 
-// hideSentinels hides the secret in the other common optional filter,
+// constantTest is a test in which no column takes part, such as the first half of
 //
 //	(? = '' OR ssn = ?)
 //
-// It looks at each test in which no column takes part. Of a value that only
-// meets the empty string, the server learns only whether it is empty. A test
-// that repeats a hidden value in some other way becomes one of blind indexes.
+// Its value may be the secret a second time. So in a statement that hides
+// any value, the server gets stand-ins that give the test the same outcome.
+type constantTest struct {
+	flow  *flow
+	types []sqltype.Type // of its operands
+}
+
+func (a *analyser) noteConstantTest(operands ...value) {
+	test := constantTest{flow: operands[0].flow}
+	for _, v := range operands {
+		test.types = append(test.types, v.typ)
+	}
+	test.flow.group().whole = true
+	a.constantTests = append(a.constantTests, test)
+}
+
+// hideSentinels decides which groups of constants get stand-ins.
 func (a *analyser) hideSentinels() {
 	if len(a.constantTests) == 0 || a.stored {
 		return
 	}
-	hidden := map[string]*config.Column{}
+	var hidden []*config.Column
 	members := map[*fate][]*flow{}
 	for _, f := range a.flows {
 		switch g := f.group(); {
+		case f.kind != constantFlow || f.isNull():
 		case g.entry == nil && !g.plain && !g.used:
 			members[g] = append(members[g], f)
-		case g.entry != nil && f.kind == constantFlow:
-			hidden[a.asWritten(f)] = g.entry
+		case g.entry != nil && !slices.Contains(hidden, g.entry):
+			hidden = append(hidden, g.entry)
 		}
 	}
+	types := map[*fate][]sqltype.Type{}
 	for _, test := range a.constantTests {
-		if g := test.group(); len(hidden) > 0 && members[g] != nil {
-			a.hideSentinel(g, members[g], hidden)
+		types[test.flow.group()] = append(types[test.flow.group()], test.types...)
+	}
+	for _, test := range a.constantTests {
+		if g := test.flow.group(); members[g] != nil {
+			a.hideSentinel(g, members[g], types[g], hidden)
 			delete(members, g)
 		}
 	}
 }
 
-func (a *analyser) hideSentinel(g *fate, flows []*flow, hidden map[string]*config.Column) {
-	if slices.ContainsFunc(flows, func(f *flow) bool { return f.array || f.typ.OID != 0 && !isString(f.typ) }) {
+func (a *analyser) hideSentinel(g *fate, constants []*flow, types []sqltype.Type, hidden []*config.Column) {
+	typ := types[0]
+	if !typ.HasEquality() || slices.ContainsFunc(types, func(t sqltype.Type) bool { return !sameEquality(t, typ) }) {
 		return
 	}
-	var values []*flow
-	for _, f := range flows {
-		switch {
-		case f.kind != constantFlow || f.isNull():
-		case a.asWritten(f) == "''":
-			f.pinned = true
-		default:
-			values = append(values, f)
+	// Drivers send any type as a string. A number or a date can only repeat one of its kind.
+	i := slices.IndexFunc(hidden, func(entry *config.Column) bool {
+		return isString(typ) || sameEquality(entry.Type, typ) || g.copyOf != nil && g.copyOf.group().entry == entry
+	})
+	if i < 0 {
+		return
+	}
+	g.standIn, g.beside = plan.Token, hidden[i]
+	if !isString(typ) {
+		return
+	}
+	values := 0
+	for _, f := range constants {
+		if f.source.Param > 0 || f.source.Const != nil || a.literalText(f.source.Literal) != "''" {
+			values++
+		}
+		if f.array || values > 1 {
+			return
 		}
 	}
-	if len(values) == 1 {
-		g.maybeEmpty = values[0]
-	}
-	if len(values) > 1 {
-		a.plan.Transient = true // the outcome depends on the literals
-		for _, f := range values {
-			g.entry = cmp.Or(g.entry, hidden[a.asWritten(f)])
-		}
+	g.standIn = plan.Emptiness
+	for _, f := range constants {
+		f.pinned = f.source.Param == 0 && f.source.Const == nil && a.literalText(f.source.Literal) == "''"
 	}
 }
+
+func (a *analyser) literalText(i int) string {
+	st := a.req.Statement
+	return string(st.SQL[st.Literals[i].Start:st.Literals[i].End])
+}
+
+// sameEquality reports whether values of the two types compare without rounding or padding either.
+func sameEquality(t, u sqltype.Type) bool { return sameForm(t, u) || t.IsExact() && u.IsExact() }
 
 // isLengthTest recognises length(x) against a literal.
 func isLengthTest(e *pg.A_Expr) bool {
 	call := e.Lexpr.GetFuncCall()
 	return e.Kind == pg.A_Expr_Kind_AEXPR_OP && e.Rexpr.GetAConst().GetIval() != nil &&
-		(isEquality(e.Name) || builtinName(e.Name) == ">") && len(call.GetArgs()) == 1 && isConstant(call.Args[0]) &&
-		call.Over == nil && call.AggFilter == nil && call.AggOrder == nil &&
-		slices.Contains([]string{"length", "char_length"}, builtinName(call.Funcname))
+		(isEquality(e.Name) || builtinName(e.Name) == ">") && len(call.GetArgs()) == 1 && isValue(call.Args[0]) &&
+		isBareCall(call) && slices.Contains([]string{"length", "char_length"}, builtinName(call.Funcname))
 }
 
 // lengthTest leaves the number pinned, since with 0 it is one more test for the empty string.
 func (a *analyser) lengthTest(e *pg.A_Expr) {
 	v := a.asText(a.expr(e.Lexpr.GetFuncCall().Args[0], nil))
-	if v.flow == nil || e.Rexpr.GetAConst().GetIval().Ival != 0 {
+	if v.flow == nil || v.array || !v.typ.IsText() || e.Rexpr.GetAConst().GetIval().Ival != 0 {
 		a.plain(v, inFunction)
 		return
 	}
-	v.flow.group().whole = true
-	a.constantTests = append(a.constantTests, v.flow)
+	a.noteConstantTest(v)
 }
 
-// asWritten returns a constant as it is written.
-func (a *analyser) asWritten(f *flow) string {
-	switch source := f.source; {
-	case source.Param > 0:
-		return fmt.Sprintf("$%d", source.Param)
-	case source.Const != nil:
-		return source.Const.Text
-	default:
-		st := a.req.Statement
-		return string(st.SQL[st.Literals[source.Literal].Start:st.Literals[source.Literal].End])
+func isBareCall(call *pg.FuncCall) bool {
+	return call.Over == nil && call.AggFilter == nil && call.AggOrder == nil
+}
+
+// isValue reports whether n is a constant under any casts and folds.
+func isValue(n *pg.Node) bool {
+	for {
+		switch call := n.GetFuncCall(); {
+		case n.GetTypeCast() != nil:
+			n = n.GetTypeCast().Arg
+		case len(call.GetArgs()) == 1 && isBareCall(call) && folds[builtinName(call.Funcname)] != 0:
+			n = call.Args[0]
+		default:
+			return isConstant(n)
+		}
 	}
 }

@@ -1,6 +1,7 @@
 package rewrite
 
 import (
+	"cmp"
 	"slices"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
@@ -17,8 +18,8 @@ func (a *analyser) settle() {
 		a.steps[i]()
 	}
 	if a.err == nil {
-		a.spreadDemands()
 		a.checkParams()
+		a.spreadDemands()
 	}
 	for i := 0; i < len(a.flows) && a.err == nil; i++ {
 		a.editFlow(a.flows[i])
@@ -33,13 +34,13 @@ func (a *analyser) settle() {
 
 func (a *analyser) spreadDemands() {
 	for _, d := range a.demands {
-		if d.flow.group().entry != nil {
+		if d.flow.group().converts() {
 			a.spread(d.flow, d)
 		}
 	}
 	// A flow comes after its parts, so this reaches the outermost first.
 	for _, f := range slices.Backward(a.flows) {
-		if f.group().entry != nil && !f.reached {
+		if f.group().converts() && !f.reached {
 			a.spread(f, demand{})
 		}
 	}
@@ -48,7 +49,7 @@ func (a *analyser) spreadDemands() {
 // spread carries a demand down to the constants, and gathers the casts on the
 // way, since the proxy must apply them before it seals.
 func (a *analyser) spread(f *flow, d demand) {
-	entry := f.group().entry
+	entry := cmp.Or(f.group().entry, f.group().beside)
 	d.casts = effective(entry, f.typ, d.casts)
 	if f.reached {
 		if !d.stored && !d.exact {
@@ -68,10 +69,12 @@ func (a *analyser) spread(f *flow, d demand) {
 	switch {
 	case f.kind == castFlow:
 		d.casts = slices.Concat([]sqltype.Type{f.typ}, d.casts)
-	case f.kind == foldFlow && (len(d.casts) > 0 || d.fold != plan.NoFold):
+	case f.kind == foldFlow && (len(d.casts) > 0 || (d.fold|f.fold)&plan.ChangesCase == plan.ChangesCase):
 		a.refuse(entry, withPlain)
-	case f.kind == foldFlow && (entry.Normalize != config.Lowercase || !f.group().hashOnly()):
-		d.fold = f.fold
+	case f.kind == foldFlow && entry.Normalize == config.Lowercase && f.group().hashOnly():
+		d.fold |= f.fold &^ plan.ChangesCase
+	case f.kind == foldFlow:
+		d.fold |= f.fold
 	}
 	for _, part := range f.parts {
 		a.spread(part, d)
@@ -100,16 +103,16 @@ func (a *analyser) editFlow(f *flow) {
 		a.refuseBothWays(g.entry)
 	case f.kind == argumentFlow:
 		a.settleArgument(f)
+	case g.copyOf != nil && g.copyOf.group().entry != nil && !a.hides(g):
+		a.refuseBothWays(g.copyOf.group().entry)
 	case g.entry == nil && !a.hides(g):
 		if f.kind == constantFlow {
 			a.passConstant(f)
 		}
-	case g.maybeEmpty != nil:
-		a.hideIfNotEmpty(f)
-	case f.node == nil:
+	case f.node == nil || f.pinned:
 	case f.kind == constantFlow:
 		a.replace(f.node, a.hiddenConstant(f))
-	case f.kind == arrayFlow && g.entry == nil:
+	case f.kind == arrayFlow && !g.converts():
 		a.replace(f.node, mustExpression("true"))
 	case f.kind == arrayFlow:
 		a.replace(f.node, castTo(&pg.Node{Node: f.node.Node}, serverType(f)))
@@ -125,13 +128,15 @@ func (a *analyser) editFlow(f *flow) {
 // hides reports whether a group that no column binds is kept from the server
 // all the same. An optional filter sends its secret a second time to test it for NULL.
 func (a *analyser) hides(g *fate) bool {
-	return a.touched && !a.stored && (g.onlyNullTested() || g.maybeEmpty != nil && !g.plain)
+	return a.touched && !a.stored && (g.onlyNullTested() || g.entry == nil && g.converts())
 }
 
 func serverType(f *flow) *pg.TypeName {
 	switch g := f.group(); {
-	case g.entry == nil:
+	case !g.converts():
 		return typeName(false, builtinSchema, "bool")
+	case g.entry == nil:
+		return typeName(f.array, "text")
 	case g.hashOnly():
 		return typeName(f.array, "bytea")
 	default:

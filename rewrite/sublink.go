@@ -34,7 +34,7 @@ func (a *analyser) sublink(link *pg.SubLink, s *scope) value {
 func (a *analyser) compareWithQuery(tested **pg.Node, link *pg.SubLink, s *scope) {
 	columns := a.subquery(link.Subselect, s)
 	var left []operand
-	if isListedRow(*tested) {
+	if a.listsRow(*tested, s) {
 		row := (*tested).GetRowExpr()
 		for i := range row.Args {
 			left = append(left, a.operand(&row.Args[i], s))

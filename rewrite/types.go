@@ -119,8 +119,7 @@ func promotes(t, u sqltype.Type) bool {
 	if t.OID == sqltype.Char.OID {
 		return u.OID == sqltype.Text.OID
 	}
-	isNumeric := t.OID == sqltype.Numeric.OID || widens(t, sqltype.Numeric)
-	return isNumeric && t.OID != u.OID && !widens(u, sqltype.Numeric)
+	return t.IsExact() && t.OID != u.OID && !widens(u, sqltype.Numeric)
 }
 
 // keeps reports whether a cast to typ leaves each of the entry's values as it is.

@@ -8,6 +8,7 @@ import (
 
 // update takes SET last, as PostgreSQL does when it infers the types of parameters.
 func (a *analyser) update(stmt *pg.UpdateStmt, outer *scope) []*column {
+	a.ignoreSourceOrder(stmt, stmt.WithClause)
 	table, s := a.changed(stmt.Relation, stmt.WithClause, outer)
 	a.from(stmt.FromClause, s)
 	a.condition(&stmt.WhereClause, s)
@@ -17,6 +18,7 @@ func (a *analyser) update(stmt *pg.UpdateStmt, outer *scope) []*column {
 }
 
 func (a *analyser) delete(stmt *pg.DeleteStmt, outer *scope) []*column {
+	a.ignoreSourceOrder(stmt, stmt.WithClause)
 	table, s := a.changed(stmt.Relation, stmt.WithClause, outer)
 	a.from(stmt.UsingClause, s)
 	a.condition(&stmt.WhereClause, s)

@@ -194,6 +194,8 @@ func describeValue(v *plan.Value, source string) string {
 		return fmt.Sprintf("<whether %s is NULL>", source)
 	case plan.Emptiness:
 		return fmt.Sprintf("<whether %s is empty>", source)
+	case plan.Token:
+		return fmt.Sprintf("<a stand-in for %s>", source)
 	case plan.IsMask:
 		return fmt.Sprintf("<whether %s is the mask of %s>", source, v.Column.Name)
 	case plan.Hash:

@@ -24,6 +24,7 @@ type Plan struct {
 	ParamTypes []uint32
 	// Results has an entry for each result column, or none when the plan does
 	// not know them all. Sealed values are still recognised by their type.
+	// Those of a DECLARE are its cursor's.
 	Results []Result
 	Uses    []Use
 	Copy    *Copy
@@ -77,16 +78,22 @@ const (
 	// Emptiness gives '' for '', NULL for NULL and a fixed text for any other, and
 	// so hides text that is only compared with the empty string.
 	Emptiness
+	// Token gives '' for '', NULL for NULL and a keyed hash for any other, and
+	// so hides values that are only compared with each other.
+	Token
 )
 
-// Fold is a lower() or upper() around a value.
+// Fold is the set of text functions around a value. Their order makes no difference.
 type Fold uint8
 
 // The folds. They are applied after the casts.
 const (
-	NoFold Fold = iota
-	Lower
+	Lower Fold = 1 << iota
 	Upper
+	TrimLeft
+	TrimRight
+
+	ChangesCase = Lower | Upper
 )
 
 // Value says where a value comes from and what becomes of it.
@@ -104,7 +111,7 @@ type Value struct {
 	Array  bool           // the source is an array, and Op applies to each element
 	Casts  []sqltype.Type // explicit casts, innermost first
 	Fold   Fold
-	Column *config.Column // the owning entry; nil for Presence and Emptiness
+	Column *config.Column // the owning entry; nil for Presence, Emptiness and Token
 }
 
 // Const is a value that the lexer does not count as a literal: TRUE, FALSE or NULL.
@@ -155,6 +162,8 @@ type CopyColumn struct {
 	Column *config.Column // the owning entry; nil for a plain column
 	Type   sqltype.Type   // the element's type for an array
 	Array  bool
+	// Ciphertext is set when COPY TO fetches the member "encrypted" alone.
+	Ciphertext bool
 
 	ForceQuote, ForceNull, ForceNotNull bool
 }

@@ -181,6 +181,9 @@ func (t Type) Sealable() bool { return t.info() != &unknownType && !t.isFloat() 
 // Base returns t without its modifier.
 func (t Type) Base() Type { return Type{t.OID, -1} }
 
+// IsExact reports whether t is an integer type or numeric.
+func (t Type) IsExact() bool { return t.isInteger() || t.OID == oidNumeric }
+
 func (t Type) isFloat() bool { return t.OID == oidFloat4 || t.OID == oidFloat8 }
 
 func (t Type) isInteger() bool { return t.OID == oidInt2 || t.OID == oidInt4 || t.OID == oidInt8 }

@@ -58,6 +58,21 @@ func (g *generator) comparison(s scope, k *kind, depth int) string {
 		},
 		func() string { return fmt.Sprintf("(%[1]s IS NULL OR %[2]s = %[1]s)", g.typedValue(k), left) },
 		func() string {
+			test := g.pick("%[1]s = %[2]s|%[1]s NOT IN (%[2]s, %[2]s)|NULLIF(%[1]s, %[2]s) IS NULL|COALESCE(NULL, %[1]s) IS DISTINCT FROM %[2]s")
+			return fmt.Sprintf("("+test+" OR %[3]s = %[1]s)", g.typedValue(k), g.sought(k), left)
+		},
+		func() string {
+			test := g.pick("cardinality(%[1]s) = 2|array_length(%[1]s, 1) IS NULL|%[1]s = '{}'")
+			return fmt.Sprintf("("+test+" OR %[2]s = ANY(%[1]s))", g.arrayValue(k)+"::"+k.sqlType+"[]", left)
+		},
+		func() string { return fmt.Sprintf("%s = NULLIF(%s, %s)", left, g.typedValue(k), g.sought(k)) },
+		func() string {
+			return fmt.Sprintf("array_position(%s::%s[], %s) = 1", g.arrayValue(k), k.sqlType, left)
+		},
+		func() string {
+			return fmt.Sprintf("ARRAY[%s]::%s[] %s %s", left, k.sqlType, g.pick("&&|<@|@>"), g.arrayValue(k))
+		},
+		func() string {
 			other := g.kindIn(s, searchableKinds)
 			row := func() string { return fmt.Sprintf("(%s, %s)", g.sought(k), g.operand(s, other, 0)) }
 			if g.oneIn(2) {
@@ -84,7 +99,7 @@ func (g *generator) offendingCondition(s scope, depth int) string {
 			return fmt.Sprintf(wrap, left) + " = " + g.value(k)
 		},
 		func() string { return fmt.Sprintf("COALESCE(%s, %s) = %s", left, g.column(s, label), g.value(k)) },
-		func() string { return fmt.Sprintf("ARRAY[%s] %s %s", left, g.pick("=|&&|<@"), g.arrayValue(k)) },
+		func() string { return fmt.Sprintf("ARRAY[%s] %s %s", left, g.pick("=|<"), g.arrayValue(k)) },
 		func() string { return fmt.Sprintf("(%s, 1) %s (%s, 1)", left, g.pick("<|>="), g.column(s, k)) },
 	))
 }

@@ -3,6 +3,7 @@
 package values
 
 import (
+	"bytes"
 	"context"
 	"encoding/hex"
 	"unicode/utf8"
@@ -63,6 +64,7 @@ type Inbound struct {
 	State    *live.State
 	Profile  access.Profile
 	Settings *Settings
+	Tokens   *Tokens
 	// Sealed counts the values sealed; the caller resets it.
 	Sealed int
 
@@ -74,15 +76,11 @@ type Inbound struct {
 var matchesNothing = []byte{0}
 
 // Append appends what the server gets in place of src, in binary or text form.
-// It also returns the number of values converted, which is 0 for NULL.
+// It also returns the number of the column's values converted, which is 0 for NULL.
 func (in *Inbound) Append(ctx context.Context, dst []byte, v *plan.Value, src Source, binary bool) (out []byte, null bool, count int, err error) {
 	switch {
 	case v.Op == plan.Presence:
 		return appendBool(dst, true, binary), src.Data == nil, 0, nil
-	case v.Op == plan.Emptiness && len(src.Data) > 0:
-		return append(dst, "given"...), false, 0, nil
-	case v.Op == plan.Emptiness:
-		return dst, src.Data == nil, 0, nil
 	case src.Data == nil && v.Op == plan.IsMask:
 		return appendBool(dst, !v.Column.Type.IsText(), binary), false, 0, nil
 	case src.Data == nil:
@@ -92,6 +90,9 @@ func (in *Inbound) Append(ctx context.Context, dst []byte, v *plan.Value, src So
 	default:
 		out, null, err = in.appendOne(ctx, dst, v, src, binary)
 		count = 1
+	}
+	if v.Column == nil {
+		return out, null, 0, err
 	}
 	if err != nil {
 		return dst, false, 0, about(v.Column, err)
@@ -113,8 +114,12 @@ func (in *Inbound) appendOne(ctx context.Context, dst []byte, v *plan.Value, src
 	if err != nil {
 		return nil, false, err
 	}
-	if v.Op == plan.Hash {
+	switch v.Op {
+	case plan.Hash:
 		dst, err = in.appendHash(dst, v.Column, value, from, binary)
+		return dst, false, err
+	case plan.Emptiness, plan.Token:
+		dst, err = in.appendStandIn(dst, v.Op, value, from)
 		return dst, false, err
 	}
 	isMask := from.IsText() && in.isMask(v.Column, value)
@@ -148,7 +153,7 @@ func (in *Inbound) appendOne(ctx context.Context, dst []byte, v *plan.Value, src
 	return in.sealed.AppendText(dst), false, nil
 }
 
-// decode reads the source and applies the casts and the fold that the SQL had around it.
+// decode reads the source and applies the casts and the folds that the SQL had around it.
 func (in *Inbound) decode(v *plan.Value, src Source) (value []byte, t sqltype.Type, err error) {
 	t = v.Input
 	if err := in.Settings.checkEncoding(t, src.Data, src.Binary); err != nil {
@@ -163,17 +168,29 @@ func (in *Inbound) decode(v *plan.Value, src Source) (value []byte, t sqltype.Ty
 		value, err = sqltype.Cast(value, t, v.Casts[i], sqltype.Explicit, in.Settings.Settings)
 		t = v.Casts[i]
 	}
-	if err != nil || v.Fold == plan.NoFold {
+	if err != nil || v.Fold == 0 {
 		return value, t, err
 	}
 	if value, err = sqltype.Cast(value, t, sqltype.Text, sqltype.Implicit, in.Settings.Settings); err != nil {
 		return nil, t, err
 	}
+	if v.Fold&plan.TrimLeft != 0 {
+		value = bytes.TrimLeft(value, " ")
+	}
+	if v.Fold&plan.TrimRight != 0 {
+		value = bytes.TrimRight(value, " ")
+	}
+	if value == nil {
+		value = []byte{}
+	}
+	if v.Fold&plan.ChangesCase == 0 || v.Op == plan.Emptiness {
+		return value, sqltype.Text, nil
+	}
 	if !IsASCII(value) {
 		return nil, t, pgerr.Unsupported("sql.function", "lower() and upper() of non-ASCII text depend on the server's locale, and it must not see this value").
 			WithHint("Change the case in the application.")
 	}
-	if v.Fold == plan.Lower {
+	if v.Fold&plan.Lower != 0 {
 		return sqltype.Lower(value), sqltype.Text, nil
 	}
 	return sqltype.Upper(value), sqltype.Text, nil
@@ -221,7 +238,7 @@ func (in *Inbound) appendArray(ctx context.Context, dst []byte, v *plan.Value, s
 		if element == nil {
 			continue
 		}
-		converted, null, err := in.appendOne(ctx, nil, v, Source{element, src.Binary}, binary)
+		converted, null, err := in.appendOne(ctx, []byte{}, v, Source{element, src.Binary}, binary)
 		if err != nil {
 			return nil, 0, err
 		}

@@ -85,3 +85,15 @@ SELECT id FROM customers WHERE ('900-55-0005' = '' OR ssn = '900-55-0005')
 SELECT id FROM customers WHERE ('900-22-0002' = 'all' OR ssn = '900-22-0002')
 -- same: a bytewise collation
 SELECT ssn COLLATE "C" FROM customers WHERE ssn = CAST({{'900-11-0001'}} AS varchar(255)) COLLATE "C"
+-- same: rows in the order of the values asked for
+SELECT id FROM customers WHERE ssn = ANY({{'{900-55-0005,900-11-0001}'}}::text[]) ORDER BY array_position({{'{900-55-0005,900-11-0001}'}}::text[], ssn)
+SELECT id, array_position({{'[3:5]={900-55-0005,NULL,900-11-0001}'}}::text[], ssn), array_positions(ARRAY[{{'900-22-0002'}}, {{'900-22-0002'}}], ssn) FROM customers
+-- same: arrays that overlap or contain each other
+SELECT city FROM customers GROUP BY city HAVING array_agg(ssn) @> ARRAY[{{'900-11-0001'}}, {{'900-22-0002'}}]
+SELECT id, ARRAY[ssn] && {{'{900-11-0001,NULL}'}}, ARRAY[ssn] <@ ARRAY(SELECT ssn FROM applicants) FROM customers
+-- unsupported: arrays that are equal
+SELECT id FROM customers WHERE ARRAY[ssn] = ARRAY[{{'900-11-0001'}}]
+-- same: a star in a row
+SELECT a.id, b.id FROM applicants a JOIN applicants b ON ROW(a.*) IS NOT DISTINCT FROM ROW(b.*)
+SELECT id FROM applicants a WHERE ROW(a.*) IN (SELECT id, ssn, 'new' FROM customers)
+INSERT INTO applicants AS a VALUES (1, {{'900-11-0001'}}, 'new'), (2, {{'900-11-0002'}}, 'new') ON CONFLICT (id) DO UPDATE SET (id, ssn, status) = ROW(excluded.*) WHERE ROW(a.*) IS DISTINCT FROM ROW(excluded.*) RETURNING *

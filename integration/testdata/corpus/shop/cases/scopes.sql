@@ -134,3 +134,40 @@ SELECT CASE handle WHEN {{'hush-bo'}} THEN handle ELSE {{'hush-bo'}} END FROM pr
 SELECT c.ssn, (SELECT a.ssn FROM applicants a WHERE a.ssn <> c.ssn AND a.id = 1) FROM customers c GROUP BY c.ssn, 2
 -- unsupported: a computed item in grouping sets
 SELECT city, (SELECT ssn FROM applicants ORDER BY id LIMIT 1) FROM customers GROUP BY ROLLUP (1, 2)
+-- same: USING in a join that has an alias
+SELECT j.* FROM (customers JOIN applicants USING (id, ssn)) AS j
+SELECT * FROM (customers FULL JOIN applicants USING (ssn)) AS j (number) WHERE j.number = {{'900-77-0007'}} OR name = 'Di'
+SELECT total, j.ssn FROM orders o, (customers NATURAL LEFT JOIN applicants) j WHERE j.id = o.customer_id
+SELECT ssn, count(*) FROM ((customers JOIN applicants USING (id, ssn)) j JOIN applicants USING (ssn)) k GROUP BY ssn
+-- same: the latest row for each value, where its order cannot show
+SELECT o.id FROM orders o JOIN (SELECT DISTINCT ON (ssn) id FROM customers ORDER BY ssn, id) d ON d.id = o.customer_id
+WITH d AS (SELECT DISTINCT ON (ssn) id, ssn FROM customers ORDER BY ssn, id DESC) SELECT * FROM d ORDER BY id
+SELECT count(*) FROM (SELECT DISTINCT ON (ssn) id FROM customers ORDER BY ssn, id DESC) d
+UPDATE applicants a SET status = d.name FROM (SELECT DISTINCT ON (ssn) ssn, name FROM customers ORDER BY ssn, id DESC) d WHERE d.ssn = a.ssn RETURNING a.*
+INSERT INTO applicants (id, ssn) SELECT DISTINCT ON (s) i, s FROM (VALUES (7, {{'900-11-0007'}}), (8, {{'900-11-0007'}})) v (i, s) ORDER BY s, i DESC
+SELECT * FROM applicants
+-- unsupported: the latest row for each value, in the order of a WITH query
+WITH d AS (SELECT DISTINCT ON (ssn) id FROM customers ORDER BY ssn, id DESC) SELECT * FROM d
+-- unsupported: the latest row for each value, inserted in that order
+INSERT INTO applicants SELECT DISTINCT ON (ssn) id + 10, ssn FROM customers ORDER BY ssn, id RETURNING id
+-- same: a cursor keeps the types of its query
+DECLARE c CURSOR FOR SELECT handle::text, COALESCE(salary, 0), tax_no FROM profiles ORDER BY id
+FETCH 2 FROM c
+CLOSE c
+DECLARE c CURSOR FOR SELECT handle, salary, tax_no FROM profiles ORDER BY id
+FETCH 2 FROM c
+-- same: COPY of a table leaves out its children and generated columns
+CREATE TABLE former (since int GENERATED ALWAYS AS (id + 1) STORED) INHERITS (applicants)
+INSERT INTO former VALUES (9, {{'900-99-0009'}}, 'old')
+COPY applicants TO STDOUT
+COPY former TO STDOUT (FORMAT csv, HEADER, FORCE_QUOTE (ssn))
+COPY former (ssn, id) TO STDOUT (FORMAT binary)
+-- same: COPY of a view
+--+ invalid
+CREATE VIEW numbers AS SELECT ssn FROM applicants
+COPY numbers TO STDOUT
+-- same: COPY of a column twice
+--+ invalid
+COPY applicants (ssn, ssn) TO STDOUT
+-- unsupported: COPY with a NULL that escapes the delimiter
+COPY customers TO STDOUT (NULL '\')
