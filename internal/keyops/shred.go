@@ -32,6 +32,7 @@ const (
 type shredding struct {
 	*Operator
 	table   *catalog.Relation
+	family  []uint32     // the table, its partitions and its children
 	source  sweep.Column // any of the table's, to read it through
 	columns []*catalog.Column
 	where   string
@@ -132,6 +133,11 @@ func (s *shredding) choose(names []string) error {
 
 // preflight counts the rows, once it knows that every copy can be reached.
 func (s *shredding) preflight(ctx context.Context) (rows int64, err error) {
+	found, _ := s.pool.Query(ctx, `WITH RECURSIVE family (oid) AS (
+		SELECT $1::oid UNION SELECT inhrelid FROM pg_inherits, family WHERE inhparent = family.oid) TABLE family`, s.table.OID)
+	if s.family, err = pgx.CollectRows(found, pgx.RowTo[uint32]); err != nil {
+		return 0, err
+	}
 	for _, column := range s.columns {
 		holders, err := s.holders(ctx, column)
 		if err := errors.Join(err, s.noteCaveats(ctx, holders)); err != nil {
@@ -157,12 +163,10 @@ func (s *shredding) holders(ctx context.Context, column *catalog.Column) ([]swee
 	if err := errors.Join(err, blocked("reach every copy of "+column.Name, obstacles)); err != nil {
 		return nil, err
 	}
-	rows, _ := s.pool.Query(ctx, `SELECT $1::oid UNION SELECT relid FROM pg_partition_tree($1::oid)`, s.table.OID)
-	own, err := pgx.CollectRows(rows, pgx.RowTo[uint32])
 	slices.SortStableFunc(holders, func(a, b sweep.Column) int {
-		return compareBools(slices.Contains(own, a.Relation), slices.Contains(own, b.Relation))
+		return compareBools(slices.Contains(s.family, a.Relation), slices.Contains(s.family, b.Relation))
 	})
-	return holders, err
+	return holders, nil
 }
 
 func (s *shredding) from() string {
@@ -181,17 +185,31 @@ func tagOf(v string) string {
 	return fmt.Sprintf(`substr(%s.encrypted, greatest(length(%[1]s.encrypted) - %d, 1))`, v, tagSize-1)
 }
 
+func hasTag(tags map[string]bool) sweep.Filter {
+	var literals []string
+	for tag := range tags {
+		literals = append(literals, literal([]byte(tag)))
+	}
+	return func(v string) string { return tagOf(v) + " IN (" + strings.Join(literals, ", ") + ")" }
+}
+
 // run ends when a fresh reading finds no value left in those rows, and no copy of one anywhere.
 func (s *shredding) run(ctx context.Context, e *audit.Event) error {
 	var erased int64
 	for {
-		tags, err := s.nextTags(ctx, e)
+		tags, keys, err := s.nextTags(ctx)
 		if err != nil {
 			return err
 		}
 		if tags == nil {
 			break
 		}
+		if changed, err := s.unshareAll(ctx, tags); err != nil {
+			return err
+		} else if changed {
+			continue
+		}
+		e.PrimaryKeys = append(e.PrimaryKeys, keys[:min(len(keys), recordedKeys-len(e.PrimaryKeys))]...)
 		for i, column := range s.columns {
 			n, err := s.erase(ctx, column, tags[i])
 			if erased += n; err != nil {
@@ -205,8 +223,8 @@ func (s *shredding) run(ctx context.Context, e *audit.Event) error {
 	return nil
 }
 
-// nextTags returns the tags in some of the rows, by column, or nil if no row is left.
-func (s *shredding) nextTags(ctx context.Context, e *audit.Event) (tags []map[string]bool, err error) {
+// nextTags returns the tags in some of the rows, by column, and their primary keys. The tags are nil if no row is left.
+func (s *shredding) nextTags(ctx context.Context) (tags []map[string]bool, primaryKeys []string, err error) {
 	var list, key []string
 	for _, column := range s.columns {
 		list = append(list, fmt.Sprintf(`CASE WHEN %s THEN %s END`, notShredded(valueOf(column)), tagOf(valueOf(column))))
@@ -231,23 +249,19 @@ func (s *shredding) nextTags(ctx context.Context, e *audit.Event) (tags []map[st
 					tags[i][string(tag)] = true
 				}
 			}
-			if len(key) > 0 && len(e.PrimaryKeys) < recordedKeys {
-				e.PrimaryKeys = append(e.PrimaryKeys, primaryKey)
+			if len(key) > 0 {
+				primaryKeys = append(primaryKeys, primaryKey)
 			}
 			return nil
 		})
 		return err
 	})
-	return tags, err
+	return tags, primaryKeys, err
 }
 
 func (s *shredding) erase(ctx context.Context, column *catalog.Column, tags map[string]bool) (int64, error) {
 	if len(tags) == 0 {
 		return 0, nil
-	}
-	var literals []string
-	for tag := range tags {
-		literals = append(literals, literal([]byte(tag)))
 	}
 	var erased int64
 	var holders []sweep.Column
@@ -257,7 +271,7 @@ func (s *shredding) erase(ctx context.Context, column *catalog.Column, tags map[
 	}
 	_, err := s.exhaust(ctx, find, sweep.Job{
 		Task:   "erasing",
-		Filter: func(v string) string { return tagOf(v) + " IN (" + strings.Join(literals, ", ") + ")" },
+		Filter: hasTag(tags),
 		Change: func(_ context.Context, c sweep.Column, items []*sweep.Item) error {
 			for _, item := range items {
 				if tags[string(item.Encrypted[max(len(item.Encrypted)-tagSize, 0):])] {

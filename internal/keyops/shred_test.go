@@ -43,6 +43,25 @@ func TestShredErasesEveryCopy(t *testing.T) {
 	f.fails(f.Shred(t.Context(), "nobody", "true", nil), "no table")
 }
 
+func TestShredSparesRowsThatShareACiphertext(t *testing.T) {
+	f := newFixture(t, "", `
+		CREATE TABLE people (id int PRIMARY KEY, ssn SSN, note NOTE) PARTITION BY HASH (id);
+		CREATE TABLE even PARTITION OF people FOR VALUES WITH (MODULUS 2, REMAINDER 0);
+		CREATE TABLE odd PARTITION OF people FOR VALUES WITH (MODULUS 2, REMAINDER 1)`)
+	f.fill(1, 4, "ssn", "note")
+	f.exec(`
+		UPDATE people SET note = (SELECT note FROM people WHERE id = 1) WHERE id <= 3;
+		CREATE TABLE history AS SELECT * FROM people`)
+	f.must(f.Shred(t.Context(), "people", "people.ssn IN ('2', '4')", []string{"ssn", "note"}))
+	f.said("2 rows shredded")
+	f.holds(":1 NULL :1 NULL", "note", `SELECT note FROM people ORDER BY id`)
+	f.holds(":1 :1 :1 NULL", "note", `SELECT note FROM history ORDER BY id`)
+	f.holds("k1:1 NULL k1:3 NULL", "ssn", `SELECT ssn FROM history ORDER BY id`)
+
+	f.must(f.Shred(t.Context(), "people", "id IN (1, 3)", nil))
+	f.holds("NULL NULL NULL NULL", "note", `SELECT note FROM history ORDER BY id`)
+}
+
 func TestWhereSendsNoProtectedValue(t *testing.T) {
 	f := newFixture(t, "", `CREATE TABLE people (id int, city text, ssn SSN)`)
 	cat, err := catalog.Load(t.Context(), f.pool, f.cfg, nil)

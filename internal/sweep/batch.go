@@ -53,8 +53,8 @@ func (b *batch) read(ctx context.Context, tx pgx.Tx, filter Filter, after, befor
 		condition = fmt.Sprintf(`EXISTS (SELECT FROM (SELECT unnest(%s) AS v) e WHERE %s)`, value, filter("(e.v)"))
 		value += "::text"
 	}
-	sql := fmt.Sprintf(`SELECT t.ctid, t.xmin, %s FROM ONLY %s t WHERE t.ctid > '(%d,%d)' AND t.ctid < '(%d,0)' AND (%s) %s`,
-		value, c.Table, after.BlockNumber, after.OffsetNumber, before.BlockNumber, condition, limit)
+	sql := fmt.Sprintf(`SELECT t.ctid, t.xmin, %s FROM ONLY %s t WHERE t.ctid > '(%d,%d)' AND t.ctid < '(%d,0)' AND (%s) AND (%s) %s`,
+		value, c.Table, after.BlockNumber, after.OffsetNumber, before.BlockNumber, condition, c.rowCondition(), limit)
 
 	b.spare = append(b.spare, b.items...)
 	if b.size >= batchBytes { // large buffers would pile up

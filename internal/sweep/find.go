@@ -3,6 +3,7 @@
 package sweep
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 
@@ -44,7 +45,11 @@ type Column struct {
 	Hooked    bool // an UPDATE would run triggers or rules
 
 	Type Type `db:"-"`
+	// Rows, if set, is an SQL condition that limits the work to some of the table's rows.
+	Rows string `db:"-"`
 }
+
+func (c Column) rowCondition() string { return cmp.Or(c.Rows, "true") }
 
 func (c Column) String() string { return c.Table + "." + c.Name }
 
@@ -124,7 +129,7 @@ func (s *Sweeper) Count(ctx context.Context, c Column, filter Filter) (n int64, 
 	if c.Array {
 		value = "unnest(" + c.Name + ")"
 	}
-	sql := fmt.Sprintf(`SELECT count(*) FROM (SELECT %s AS v FROM ONLY %s) e WHERE %s`, value, c.Table, filter("(e.v)"))
+	sql := fmt.Sprintf(`SELECT count(*) FROM (SELECT %s AS v FROM ONLY %s WHERE %s) e WHERE %s`, value, c.Table, c.rowCondition(), filter("(e.v)"))
 	err = s.Read(ctx, c, func(tx pgx.Tx) error { return tx.QueryRow(ctx, sql).Scan(&n) })
 	return n, err
 }
