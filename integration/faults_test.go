@@ -194,7 +194,7 @@ func TestFaultLinkCutInACopy(t *testing.T) {
 func TestFaultAClientThatNeverReads(t *testing.T) {
 	_, proxy := startPeople(t, "")
 	load := startWriters(t, proxy)
-	conn := loginRaw(t, proxy.URL("app"))
+	conn := harness.Dial(t, proxy.URL("app")).Socket()
 	burst := []byte(strings.Repeat(string(rawMessage('Q', "SELECT notes, repeat('x', 2000) FROM people WHERE id = 1\x00")), 1000))
 	// The proxy must stop reading. The sockets' own buffers hold a few megabytes.
 	for sent := 0; ; sent += len(burst) {

@@ -91,7 +91,7 @@ func TestDamagedRepliesEndOnlyTheirSession(t *testing.T) {
 		{"Q COPY (SELECT 'mangle', * FROM people) TO STDOUT"},
 	}
 	for round := range 120 {
-		conn := loginRaw(t, proxy.URL("app"))
+		conn := harness.Dial(t, proxy.URL("app")).Socket()
 		_ = conn.SetDeadline(time.Now().Add(time.Minute))
 		_, _ = conn.Write(encodeFlight(t, script(conversations[round%len(conversations)]...)))
 		if round%10 != 0 {

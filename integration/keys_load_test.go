@@ -82,6 +82,8 @@ func (c *rotationClient) read(ctx context.Context) error {
 		args []any
 	}{
 		{id, "SELECT id FROM accounts WHERE ssn = $1", []any{rotationSSN(id)}},
+		{id, "SELECT id FROM accounts WHERE ssn = $1", []any{pgx.QueryExecModeSimpleProtocol, rotationSSN(id)}},
+		{id, "EXECUTE find($1)", []any{pgx.QueryExecModeSimpleProtocol, rotationSSN(id)}},
 		{2, "SELECT count(*) FROM accounts a JOIN visits v USING (ssn) WHERE a.ssn = $1", []any{rotationSSN(id)}},
 		{2 * rotationAccounts, "SELECT count(*) FROM visited", nil},
 		{rotationAccounts, "SELECT count(*) FROM (SELECT 1 FROM visits GROUP BY ssn HAVING count(*) = 2) g", nil},
@@ -144,7 +146,9 @@ func (c *rotationClient) run(t *testing.T, stop context.Context, mayDie *atomic.
 		dying := mayDie.Load()
 		var err error
 		if c.conn == nil {
-			c.conn, err = pgx.Connect(ctx, c.url+"&enable_seqscan=off")
+			if c.conn, err = pgx.Connect(ctx, c.url+"&enable_seqscan=off"); err == nil {
+				_, err = c.conn.Exec(ctx, "PREPARE find AS SELECT id FROM accounts WHERE ssn = $1")
+			}
 		}
 		if err == nil {
 			if err = c.read(ctx); err == nil {
@@ -236,7 +240,7 @@ func checkRotatedAccounts(t *testing.T, conn *pgx.Conn, clients []*rotationClien
 	for _, c := range clients {
 		total, rounds = max(total, rotationAccounts+c.added), rounds+c.rounds.Load()
 	}
-	t.Logf("%d rounds of ten statements", rounds)
+	t.Logf("%d rounds", rounds)
 	stored := harness.Column[string](t, conn, "SELECT ssn FROM accounts ORDER BY id")
 	if len(stored) != total {
 		t.Fatalf("%d accounts, want %d", len(stored), total)

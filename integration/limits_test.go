@@ -26,21 +26,6 @@ func dialRaw(t *testing.T, addr string) net.Conn {
 	return conn
 }
 
-// loginRaw returns the socket of a logged-in connection.
-func loginRaw(t *testing.T, url string) net.Conn {
-	t.Helper()
-	conn, err := pgconn.Connect(t.Context(), url)
-	if err != nil {
-		t.Fatal(err)
-	}
-	raw, err := conn.Hijack()
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { _ = raw.Conn.Close() })
-	return raw.Conn
-}
-
 // sendRaw writes bytes and returns the replies up to the end of the connection.
 func sendRaw(t *testing.T, conn net.Conn, data []byte) (replies []string) {
 	t.Helper()
@@ -105,7 +90,7 @@ func TestMalformedMessagesEndOnlyTheirConnection(t *testing.T) {
 		"empty Describe":       {rawMessage('D', ""), "08P01"},
 		"short Execute":        {rawMessage('E', "\x00"), "08P01"},
 	} {
-		if got := sendRaw(t, loginRaw(t, proxy.URL("app")), c.data); fmt.Sprint(got) != "[error "+c.want+"]" {
+		if got := sendRaw(t, harness.Dial(t, proxy.URL("app")).Socket(), c.data); fmt.Sprint(got) != "[error "+c.want+"]" {
 			t.Errorf("%s: got %v, want %s", name, got, c.want)
 		}
 	}
@@ -133,7 +118,7 @@ func TestDamagedConversationsEndOnlyTheirConnection(t *testing.T) {
 		for range 1 + random.IntN(3) {
 			damaged[random.IntN(len(damaged))] = byte(random.IntN(256))
 		}
-		conn := loginRaw(t, proxy.URL("app"))
+		conn := harness.Dial(t, proxy.URL("app")).Socket()
 		_ = conn.SetDeadline(time.Now().Add(time.Minute))
 		_, _ = conn.Write(damaged[:len(damaged)-random.IntN(20)])
 		_ = conn.(*net.TCPConn).CloseWrite()
@@ -148,7 +133,7 @@ func TestDamagedConversationsEndOnlyTheirConnection(t *testing.T) {
 
 func TestAHalfClosedClientGetsItsReplies(t *testing.T) {
 	_, proxy := startPeople(t, "")
-	conn := loginRaw(t, proxy.URL("app"))
+	conn := harness.Dial(t, proxy.URL("app")).Socket()
 	_, _ = conn.Write(rawMessage('Q', "SELECT notes FROM people, pg_sleep(0.2) WHERE id = 1\x00"))
 	_ = conn.(*net.TCPConn).CloseWrite()
 	if got := repliesToTheEnd(t, conn); len(got) != 4 || got[1] != `row ["hush-one"]` {

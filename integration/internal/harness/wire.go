@@ -64,9 +64,13 @@ func Dial(t testing.TB, url string) *Wire {
 
 // Close logs out. It may be called on a broken connection, or twice.
 func (w *Wire) Close() {
+	_ = w.conn.SetDeadline(time.Now().Add(time.Second)) // the peer may have stopped reading
 	w.frontend.Send(&pgproto3.Terminate{})
 	_, _ = w.frontend.Flush(), w.conn.Close()
 }
+
+// Socket returns the connection, for bytes that are no messages.
+func (w *Wire) Socket() net.Conn { return w.conn }
 
 // Send writes messages in one flight.
 func (w *Wire) Send(messages ...pgproto3.FrontendMessage) {
