@@ -361,8 +361,8 @@ func TestRepeatedLookupsMatchPostgreSQL(t *testing.T) {
 			compare([]string{"B", "Bb"}[i/4]+" - find 1", "DP -", "E -", "S")
 		}
 	}
-	if kept := sealed.Query("SELECT 1 FROM pg_prepared_statements WHERE name LIKE 'pgseal.repeated.%'").Rows; len(kept) == 0 {
-		t.Error("no lookup was prepared")
+	if kept := sealed.Query("SELECT 1 FROM pg_prepared_statements WHERE name LIKE 'pgseal.repeated.%'").Rows; len(kept) != 2 {
+		t.Errorf("%d lookups were prepared, want 2", len(kept))
 	}
 }
 

@@ -55,8 +55,24 @@ func repeatable(p *plan.Plan, st *lexer.Statement, t traits) bool {
 type repeatedSlot struct {
 	hash      uint64
 	count     int
-	errors    uint64     // the session's count when it was prepared
+	seen      uint64     // the session's count of executions when it was last sent
+	errors    uint64     // and of errors when it was prepared
 	statement *statement // nil until then
+}
+
+// slotFor returns the slot of a text, which it takes from the one that was sent longest ago if need be.
+func slotFor(slots *[repeatedSlots]repeatedSlot, hash uint64) int {
+	oldest := 0
+	for i := range slots {
+		if slots[i].hash == hash {
+			return i
+		}
+		if slots[i].seen < slots[oldest].seen {
+			oldest = i
+		}
+	}
+	slots[oldest] = repeatedSlot{hash: hash}
+	return oldest
 }
 
 // repeated returns the statement to run in place of st, or nil while st has not been seen often enough.
@@ -75,11 +91,9 @@ func (q *requests) repeated(st *lexer.Statement, p *planned) *statement {
 	if q.text = sql; q.repeats == nil {
 		q.repeats = new([repeatedSlots]repeatedSlot)
 	}
-	hash := maphash.Bytes(signatureSeed, sql)
-	slot := &q.repeats[hash%repeatedSlots]
-	if slot.hash != hash {
-		*slot = repeatedSlot{hash: hash}
-	}
+	number := slotFor(q.repeats, maphash.Bytes(signatureSeed, sql))
+	slot := &q.repeats[number]
+	slot.seen = q.executions + 1
 	if slot.count++; slot.count < repeatsToKeep {
 		return nil
 	}
@@ -89,7 +103,7 @@ func (q *requests) repeated(st *lexer.Statement, p *planned) *statement {
 		return nil
 	}
 	if kept == nil || kept.planned != p || slot.errors != now.errors || !bytes.Equal(kept.serverSQL, sql) {
-		name := fmt.Sprint("pgseal.repeated.", hash%repeatedSlots)
+		name := fmt.Sprint("pgseal.repeated.", number)
 		slot.statement, slot.errors = &statement{name: name, planned: p, serverSQL: bytes.Clone(sql), offServer: true}, now.errors
 	}
 	return slot.statement
