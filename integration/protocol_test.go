@@ -38,100 +38,6 @@ func startPeople(t *testing.T, more string) (*harness.Env, *harness.Proxy) {
 	return env, proxy
 }
 
-type flight = []pgproto3.FrontendMessage
-
-// script turns a short notation into messages, one for each line:
-//
-//	Q sql | P name sql | B portal statement value... | E portal [rows] | DS name | DP name | CS name | CP name | S | H | d data | c | f
-//
-// A dash is the empty name, and Bb asks for binary results.
-func script(lines ...string) flight {
-	var messages flight
-	for _, line := range lines {
-		kind, rest, _ := strings.Cut(line, " ")
-		words := append(strings.Fields(rest), "")
-		name := func(i int) string { return strings.TrimPrefix(words[i], "-") }
-		var message pgproto3.FrontendMessage
-		switch kind {
-		case "Q":
-			message = &pgproto3.Query{String: rest}
-		case "P":
-			_, sql, _ := strings.Cut(rest, " ")
-			message = &pgproto3.Parse{Name: name(0), Query: sql}
-		case "B", "Bb":
-			bind := &pgproto3.Bind{DestinationPortal: name(0), PreparedStatement: name(1), ResultFormatCodes: []int16{int16(len(kind) - 1)}}
-			for _, value := range words[2 : len(words)-1] {
-				bind.Parameters = append(bind.Parameters, []byte(value))
-			}
-			message = bind
-		case "E":
-			execute := &pgproto3.Execute{Portal: name(0)}
-			_, _ = fmt.Sscan(words[1], &execute.MaxRows)
-			message = execute
-		case "DS", "DP":
-			message = &pgproto3.Describe{ObjectType: kind[1], Name: name(0)}
-		case "CS", "CP":
-			message = &pgproto3.Close{ObjectType: kind[1], Name: name(0)}
-		case "S":
-			message = &pgproto3.Sync{}
-		case "H":
-			message = &pgproto3.Flush{}
-		case "d":
-			message = &pgproto3.CopyData{Data: []byte(rest)}
-		case "c":
-			message = &pgproto3.CopyDone{}
-		case "f":
-			message = &pgproto3.CopyFail{Message: "cannot encode 900-55-0005"}
-		default:
-			panic("unknown message in " + line)
-		}
-		messages = append(messages, message)
-	}
-	return messages
-}
-
-// describeMessage keeps of a reply what must be equal between two databases.
-func describeMessage(message pgproto3.BackendMessage) string {
-	switch m := message.(type) {
-	case *pgproto3.RowDescription:
-		text := "columns"
-		for _, f := range m.Fields {
-			text += fmt.Sprintf(" %s:%d:%d:%d:%d", f.Name, f.TableAttributeNumber, f.DataTypeOID, f.TypeModifier, f.Format)
-		}
-		return text
-	case *pgproto3.DataRow:
-		return fmt.Sprintf("row %q", m.Values)
-	case *pgproto3.CopyData:
-		return fmt.Sprintf("data %q", m.Data)
-	case *pgproto3.CommandComplete:
-		return string(m.CommandTag)
-	case *pgproto3.ErrorResponse:
-		return "error " + m.Code
-	case *pgproto3.ReadyForQuery:
-		return "ready " + string(m.TxStatus)
-	case *pgproto3.ParameterDescription:
-		return fmt.Sprint("parameters ", m.ParameterOIDs)
-	case *pgproto3.NoticeResponse, *pgproto3.ParameterStatus:
-		return ""
-	}
-	return strings.TrimPrefix(fmt.Sprintf("%T", message), "*pgproto3.")
-}
-
-// converse sends everything in one flight, and returns all the replies.
-func converse(w *harness.Wire, messages flight) []string {
-	w.Send(append(messages, script("S", "Q ROLLBACK", "Q SELECT 'the end'")...)...)
-	var replies []string
-	for ended := false; ; {
-		reply := describeMessage(w.Receive())
-		if ended && strings.HasPrefix(reply, "ready") {
-			return replies[:len(replies)-6]
-		}
-		if ended = ended || reply == `row ["the end"]`; reply != "" {
-			replies = append(replies, reply)
-		}
-	}
-}
-
 func TestProtocolMatchesPostgreSQL(t *testing.T) {
 	const find = "P find SELECT id, ssn, notes FROM people WHERE ssn = $1"
 	const all = "SELECT * FROM people ORDER BY id"
@@ -222,6 +128,15 @@ func TestProtocolMatchesPostgreSQL(t *testing.T) {
 		},
 		"COPY given up by the client": {"Q COPY people (id, ssn) FROM STDIN", "d 4\t900-44-0004\n", "f", "Q " + all},
 		"data for a COPY that failed": {"Q COPY people (id, nope) FROM STDIN", "d 4\t900-44-0004\n", "c", "Q " + all},
+		"COPY of plain columns":       {"Q BEGIN", "Q COPY people (id) FROM STDIN", "d 4\n5", "c", "Q COPY people (id) TO STDOUT"},
+		"a Query in a batch that has failed": {
+			"P - SELECT nope", "Q DELETE FROM people WHERE ssn = '900-11-0001'", "S", find, "Q " + all,
+		},
+		"EXECUTE under other statements": {
+			"Q BEGIN", "Q PREPARE plain (int) AS SELECT $1 + 1", "Q EXECUTE plain(-2)", "Q PREPARE gone AS DELETE FROM people WHERE ssn = $1 RETURNING notes",
+			"Q EXECUTE gone('900-11-0001')", "Q SELECT id, ssn INTO TEMP kept FROM people; SELECT * FROM kept WHERE ssn = '900-22-0002'",
+		},
+		"CLOSE ALL ends portals": {"Q BEGIN", "P all " + all, "B p all", "S", "Q CLOSE ALL", "E p", "S"},
 		"two COPYs in one message": {
 			"Q BEGIN", "Q COPY people (id, ssn) FROM STDIN; COPY people (notes, id) FROM STDIN; " + all,
 			"d 4\t900-44-0004\n", "c", "d hush-five\t5\n", "c",
@@ -280,13 +195,6 @@ func TestRandomPipelinesMatchPostgreSQL(t *testing.T) {
 		if diff := cmp.Diff(converse(plain, script(lines...)), converse(sealed, script(lines...))); diff != "" {
 			t.Fatalf("pipeline %d:\n%s\n-PostgreSQL +pgseal:\n%s", seed, strings.Join(lines, "\n"), diff)
 		}
-	}
-}
-
-func expectReplies(t *testing.T, w *harness.Wire, messages flight, want ...string) {
-	t.Helper()
-	if diff := cmp.Diff(want, converse(w, messages)); diff != "" {
-		t.Errorf("-want +got:\n%s", diff)
 	}
 }
 

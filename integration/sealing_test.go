@@ -40,13 +40,13 @@ func sealingMentions(t *testing.T, text string, wants ...string) {
 // sealingLoad is an application that must never see an error or a wrong answer.
 type sealingLoad struct {
 	versions [sealingRows + 1]int // each row belongs to one worker
-	rounds   atomic.Int64
+	rounds   []atomic.Int64       // by worker
 	stopping atomic.Bool
 	workers  errgroup.Group
 }
 
 func startSealingLoad(t *testing.T, conns ...*pgx.Conn) *sealingLoad {
-	l := &sealingLoad{}
+	l := &sealingLoad{rounds: make([]atomic.Int64, len(conns))}
 	for i, conn := range conns {
 		random := rand.New(rand.NewPCG(uint64(i), 0))
 		l.workers.Go(func() error {
@@ -55,7 +55,7 @@ func startSealingLoad(t *testing.T, conns ...*pgx.Conn) *sealingLoad {
 					l.stopping.Store(true)
 					return err
 				}
-				l.rounds.Add(1)
+				l.rounds[i].Add(1)
 			}
 			return nil
 		})
@@ -89,11 +89,13 @@ func (l *sealingLoad) round(ctx context.Context, conn *pgx.Conn, id int) (err er
 	return err
 }
 
-// goesOn waits for more rounds, and fails the test if a worker has failed.
+// goesOn waits for more rounds of each worker, and fails the test if a worker has failed.
 func (l *sealingLoad) goesOn(t *testing.T) {
 	t.Helper()
-	target := l.rounds.Load() + 100
-	harness.Eventually(t, "more rounds", func() bool { return l.rounds.Load() >= target || l.stopping.Load() })
+	for i := range l.rounds {
+		target := l.rounds[i].Load() + 30
+		harness.Eventually(t, "more rounds", func() bool { return l.rounds[i].Load() >= target || l.stopping.Load() })
+	}
 	if l.stopping.Load() {
 		t.Fatal(l.workers.Wait())
 	}

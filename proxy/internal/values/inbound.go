@@ -249,14 +249,12 @@ func (in *Inbound) appendArray(ctx context.Context, dst []byte, v *plan.Value, s
 	if !binary {
 		return array.AppendText(dst), len(array.Elems), nil
 	}
-	if elementType = sqltype.Bytea.OID; v.Op != plan.Hash {
-		sealed := in.State.Catalog.TypeOf(v.Column)
-		if sealed == nil {
-			return nil, 0, pgerr.Unsupported("drift", "the sealed type of %s is not installed", v.Column.Name).WithHint("Run pgseal apply.")
-		}
-		elementType = sealed.OID
+	// Only COPY sends an array in binary, and it only seals.
+	sealed := in.State.Catalog.TypeOf(v.Column)
+	if sealed == nil {
+		return nil, 0, pgerr.Unsupported("drift", "the sealed type of %s is not installed", v.Column.Name).WithHint("Run pgseal apply.")
 	}
-	return array.AppendBinary(dst, elementType), len(array.Elems), nil
+	return array.AppendBinary(dst, sealed.OID), len(array.Elems), nil
 }
 
 func parseArray(data []byte, binary bool) (array sqltype.Array, elementType uint32, err error) {

@@ -99,3 +99,12 @@ UPDATE customers SET notes = card
 CREATE FUNCTION again(a applicants) RETURNS void LANGUAGE sql AS 'INSERT INTO applicants VALUES (a.id + 10, a.ssn)'
 SELECT again(a) FROM applicants a WHERE id = 1
 SELECT v.* FROM applicants a, LATERAL (VALUES (a.*), (0, {{'900-88-0008'}}, 'x')) v
+-- same: an array of sealed values is copied in and out
+CREATE TABLE lists AS SELECT array_agg(ssn ORDER BY id) AS numbers FROM customers
+COPY lists FROM STDIN
+{900-11-0001,NULL}
+\.
+COPY lists TO STDOUT
+COPY lists TO STDOUT (FORMAT binary)
+-- unsupported: the case of a value beyond ASCII is changed
+UPDATE customers SET notes = upper({{'hush-å'}})
