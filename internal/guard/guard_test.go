@@ -171,7 +171,7 @@ func TestTriggerOnEveryRoute(t *testing.T) {
 			t.Errorf("%s: denial %q", sql, got)
 		}
 	}
-	db.Cluster.Admin(t, "CREATE ROLE outsider LOGIN PASSWORD '"+pgtest.Password+"'")
+	db.Cluster.Admin(t, "DROP ROLE IF EXISTS outsider; CREATE ROLE outsider LOGIN PASSWORD '"+pgtest.Password+"'")
 	outsider := db.Connect(t, "outsider")
 	if got := try(t, outsider, "CREATE TABLE t (name text)"); got != "" {
 		t.Errorf("a role without rights on the pgseal schema: %s", got)
