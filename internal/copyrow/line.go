@@ -39,13 +39,23 @@ func (set *byteSet) index(data []byte) int {
 	return len(data)
 }
 
-func (s *Stream) markSpecialBytes() {
-	for _, c := range []byte{'\n', '\r', '\\'} {
-		s.endsScan[c] = true
+// plainRun returns how many leading bytes cannot matter to a line's end. It
+// looks only a little ahead, or each byte that never occurs would cost a whole pass.
+func (s *Stream) plainRun(data []byte) int {
+	data = data[:min(len(data), 256)]
+	for _, c := range s.endsScan {
+		if i := bytes.IndexByte(data, c); i >= 0 {
+			data = data[:i]
+		}
 	}
+	return len(data)
+}
+
+func (s *Stream) markSpecialBytes() {
+	s.endsScan = []byte{'\\', '\n', '\r'}
 	special := []byte{'\n', '\r', s.spec.Delimiter}
 	if s.csv {
-		s.endsScan[s.spec.Quote], s.endsScan[s.spec.Escape] = true, true
+		s.endsScan = append(s.endsScan, s.spec.Quote, s.spec.Escape)
 		special = append(special, s.spec.Quote)
 	} else {
 		special = append(append(special, '\\'), controlBytes...)
@@ -89,7 +99,7 @@ func (s *Stream) blameEncoding(line []byte, err error) error {
 func (s *Stream) findLineEnd(data []byte, last bool) (lineEnd, error) {
 	scan := &s.scan
 	for ; scan.pos < len(data); scan.pos++ {
-		if plain := s.endsScan.index(data[scan.pos:]); plain > 0 {
+		if plain := s.plainRun(data[scan.pos:]); plain > 0 {
 			scan.pos, scan.escaped = scan.pos+plain-1, false
 			continue
 		}

@@ -42,8 +42,9 @@ type Stream struct {
 	newline string // the first line's ending, which every line must have
 	fields  []field
 	// Bytes that matter when finding the end of a line, and when writing a field.
-	endsScan, needsEscape byteSet
-	decoded, converted    []byte
+	endsScan           []byte
+	needsEscape        byteSet
+	decoded, converted []byte
 }
 
 // New returns a stream that refuses rows longer than maxRow bytes.

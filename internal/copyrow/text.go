@@ -12,17 +12,18 @@ const (
 )
 
 func (s *Stream) firstTextField(line []byte) field {
-	delimiter, encoded := s.spec.Delimiter, false
-	for i := 0; i < len(line); i++ {
-		switch line[i] {
-		case delimiter:
-			return field{line[:i], encoded}
-		case '\\':
-			encoded = true
-			i++
+	raw := line
+	for from := 0; ; {
+		i := bytes.IndexByte(line[from:], s.spec.Delimiter)
+		if i < 0 {
+			break
+		}
+		if from += i + 1; len(withoutDanglingBackslash(line[:from-1])) == from-1 {
+			raw = line[:from-1]
+			break
 		}
 	}
-	return field{line, encoded}
+	return field{raw, bytes.IndexByte(raw, '\\') >= 0}
 }
 
 // withoutDanglingBackslash drops a backslash that ends the data and so escapes nothing.
