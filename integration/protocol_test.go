@@ -242,8 +242,8 @@ func TestAValueThatFailsToOpenUndoesItsTransaction(t *testing.T) {
 	}
 }
 
-// A lookup that repeats is prepared on the server, and a Describe that repeats is answered by pgseal.
-// Both happen only once the earlier replies are in, so these messages go one at a time.
+// A lookup or a long result that repeats is prepared on the server, and a Describe that repeats is answered by pgseal.
+// These happen only once the earlier replies are in, so these messages go one at a time.
 func TestRepeatedLookupsMatchPostgreSQL(t *testing.T) {
 	env, proxy := startPeople(t, "")
 	plain, sealed := harness.Dial(t, env.Twin().URL("app")), harness.Dial(t, proxy.URL("app"))
@@ -266,11 +266,12 @@ func TestRepeatedLookupsMatchPostgreSQL(t *testing.T) {
 			compare("Q SELECT * FROM public.people WHERE ssn = " + ssn + " LIMIT 1")
 			compare("Q SELECT count(*) FROM public.people WHERE ssn = " + ssn + " OR ssn IN ('900-11-0001', '900-99-0009')")
 			compare("Q SELECT ssn = " + ssn + " FROM public.people GROUP BY ssn = " + ssn + " ORDER BY 1")
+			compare(fmt.Sprintf("Q SELECT p.*, n / %d FROM public.people p, generate_series(1, 50) n ORDER BY id, n", (i+2)%7))
 			compare([]string{"B", "Bb"}[i/4]+" - find 1", "DP -", "E -", "S")
 		}
 	}
-	if kept := sealed.Query("SELECT 1 FROM pg_prepared_statements WHERE name LIKE 'pgseal.repeated.%'").Rows; len(kept) != 2 {
-		t.Errorf("%d lookups were prepared, want 2", len(kept))
+	if kept := sealed.Query("SELECT 1 FROM pg_prepared_statements WHERE name LIKE 'pgseal.%' AND name <> 'pgseal.own'").Rows; len(kept) != 3 {
+		t.Errorf("%d statements were prepared, want two lookups and the long result", len(kept))
 	}
 }
 

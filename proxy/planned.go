@@ -19,6 +19,7 @@ type planned struct {
 	reads, reveals             bool
 	narrows                    bool // fetches some ciphertext alone
 	repeatable                 bool
+	bulky                      atomic.Bool // its last result had many rows
 	latestShape                atomic.Pointer[shape]
 	askBackend                 bool // there is no plan: the shared catalog cannot settle a name
 }

@@ -45,7 +45,10 @@ func (q *requests) runMessage(frame wire.Frame, sql []byte) error {
 		return err
 	}
 	if message.repeated != nil {
-		return q.sendRepeated(message.repeated, message.sql, message.first)
+		return q.sendPrepared(message.repeated, message.sql, message.first)
+	}
+	if len(statements) == 1 && q.isBulky(&statements[0], &message) {
+		return q.sendBulky(&message)
 	}
 	if message.traits.any(controlsTransaction) {
 		if err := q.beforeCommit(); err != nil {

@@ -133,8 +133,8 @@ func (q *requests) appendRepeatedBind(dst []byte, st *lexer.Statement, kept *sta
 	return bind.Append(dst), q.converted(len(bind.Params))
 }
 
-// sendRepeated sends the messages whose replies add up to those of a Query.
-func (q *requests) sendRepeated(kept *statement, bind []byte, r *run) error {
+// sendPrepared sends the messages whose replies add up to those of a Query.
+func (q *requests) sendPrepared(kept *statement, bind []byte, r *run) error {
 	var err error
 	if kept.offServer {
 		kept.offServer = false

@@ -259,6 +259,7 @@ func (r *replies) complete(frame wire.Frame) {
 	}
 	if frame.Type() == 'C' {
 		r.result.countFromTag(frame.Body())
+		run.planned.noteRows(r.result.rows)
 		r.changeNamespace(run)
 		if run.planned != nil && run.planned.plan.Tag != "" {
 			frame = wire.AppendMessage(nil, 'C', run.planned.plan.Tag)
