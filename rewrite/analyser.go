@@ -40,7 +40,8 @@ type analyser struct {
 	params       []parameter             // the client's
 	extra        []plan.Value            // the server's further parameters
 	markers      []plan.Value
-	marked       []bool // by literal: its text does not shape the plan
+	marked       []bool       // by literal: its text does not shape the plan
+	pinned       map[int]bool // literals that shape the plan, though a copy of one may be marked
 	aliases      int
 }
 
@@ -63,6 +64,7 @@ func newAnalyser(req Request, mayNarrow bool) *analyser {
 		unordered:    map[*pg.SelectStmt]bool{},
 		deduplicated: map[*pg.SelectStmt]bool{},
 		arguments:    map[*routineParam]*flow{},
+		pinned:       map[int]bool{},
 		marked:       make([]bool, len(req.Statement.Literals)),
 	}
 }

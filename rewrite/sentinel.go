@@ -76,7 +76,7 @@ func (a *analyser) hideSentinel(g *fate, constants []*flow, types []sqltype.Type
 	}
 	values := 0
 	for _, f := range constants {
-		if f.source.Param > 0 || f.source.Const != nil || a.literalText(f.source.Literal) != "''" {
+		if !a.isEmptyLiteral(f) {
 			values++
 		}
 		if f.array || values > 1 {
@@ -85,13 +85,18 @@ func (a *analyser) hideSentinel(g *fate, constants []*flow, types []sqltype.Type
 	}
 	g.standIn = plan.Emptiness
 	for _, f := range constants {
-		f.pinned = f.source.Param == 0 && f.source.Const == nil && a.literalText(f.source.Literal) == "''"
+		if a.isEmptyLiteral(f) {
+			f.pinned, a.pinned[f.source.Literal] = true, true
+		}
 	}
 }
 
-func (a *analyser) literalText(i int) string {
+func (a *analyser) isEmptyLiteral(f *flow) bool {
+	if f.source.Param > 0 || f.source.Const != nil {
+		return false
+	}
 	st := a.req.Statement
-	return string(st.SQL[st.Literals[i].Start:st.Literals[i].End])
+	return string(st.SQL[st.Literals[f.source.Literal].Start:st.Literals[f.source.Literal].End]) == "''"
 }
 
 // sameEquality reports whether values of the two types compare without rounding or padding either.

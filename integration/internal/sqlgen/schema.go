@@ -50,7 +50,7 @@ type kind struct {
 var (
 	number = &kind{sqlType: "int", values: []string{"1", "2", "3"}, searchable: true}
 	label  = &kind{sqlType: "text", values: []string{"Oslo", "Split", "new"}, searchable: true}
-	ssn    = searchable("text", "900-11-0001|900-22-0002|900-33-0003|900-44-0004|900-55-0005", "900-11-0001 ")
+	ssn    = searchable("text", "900-11-0001|900-22-0002|900-33-0003|900-44-0004|900-55-0005", "900-11-0001 |")
 	email  = searchable("text", "ada@canary.example|bo@canary.example|cy@canary.example|di@canary.example", "ADA@canary.example")
 	born   = searchable("date", "1931-02-03|1932-12-31|1933-01-01", "1931-02-03 +01|1932-12-31T10:00:00Z")
 	salary = searchable("numeric", "76543210.50|76543210.25|76543210.75|76543210.10", "76543210.5|76543210.2500|76543210.501")

@@ -44,3 +44,10 @@ SELECT NULLIF({{'5'}}, 5), NULLIF(1, 2.5), NULLIF({{'Oslo'}}, '') FROM customers
 UPDATE customers SET notes = NULLIF('hush-a', {{'Oslo'}}) WHERE city = {{'Oslo'}} RETURNING *
 -- same or refused: NULLIF of values that are rounded to compare them
 UPDATE profiles SET salary = NULLIF(76543210.5::float8, 0) RETURNING *
+-- same: a plan made for the empty string serves no other value
+UPDATE customers SET notes = NULLIF({{''}}, '') WHERE id = 1 RETURNING notes
+UPDATE customers SET notes = NULLIF({{'hush-a'}}, '') WHERE id = 1 RETURNING notes
+UPDATE customers SET notes = NULLIF({{'hush-a'}}, 'hush-a') WHERE id = 1 RETURNING notes
+UPDATE customers SET notes = NULLIF({{''}}, 'hush-a') WHERE id = 1 RETURNING notes
+SELECT id FROM customers WHERE NULLIF({{''}}, '') IS NULL OR ssn = {{''}}
+SELECT id FROM customers WHERE NULLIF({{'900-11-0001'}}, '') IS NULL OR ssn = {{'900-11-0001'}}
