@@ -6,8 +6,8 @@ import (
 	"fmt"
 )
 
-// SecretStore holds the versions of a root key. A secret is what parseKey
-// reads, and belongs to the caller, who clears it. Errors follow Provider's rules.
+// SecretStore holds the versions of a root key. A secret is 32 bytes, raw or
+// in hex or base64, and belongs to the caller, who clears it. Errors follow Provider's rules.
 type SecretStore interface {
 	// Current returns the version that new keys are wrapped under. Its name is
 	// stored with them, so it must be permanent: never an alias such as "latest".

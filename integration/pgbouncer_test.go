@@ -17,7 +17,7 @@ import (
 
 // Eight clients share two of pgseal's sessions, and each must get only its own values and purpose.
 func TestBehindPgBouncerInTransactionMode(t *testing.T) {
-	env, proxy := harness.Start(t, peopleMap+`roles: {app: {reveal: ["*"], write: ["*"], require_purpose: true}}`+"\n")
+	env, proxy := harness.Start(t, peopleMap+purposeRole)
 	pooler, err := bouncer.Start(t.Context(), env.DB.Cluster.Server, bouncer.Options{
 		Target: proxy.Addr, Mode: "transaction", PoolSize: 2, User: "app", Password: pgtest.Password,
 	})

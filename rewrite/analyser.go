@@ -40,15 +40,14 @@ type analyser struct {
 	params       []parameter             // the client's
 	extra        []plan.Value            // the server's further parameters
 	markers      []plan.Value
-	marked       []bool       // by literal: its text does not shape the plan
-	pinned       map[int]bool // literals that shape the plan, though a copy of one may be marked
+	marked       []bool // by literal: its text does not shape the plan
 	aliases      int
 }
 
 // pending is work that waits until it is known which flexible values are sealed.
 type pending struct {
 	flows         []*flow
-	constantTests []constantTest
+	constantTests []value // their operands
 	demands       []demand
 	steps         []func()
 	unnamed       []*column // result columns whose name an edit might change
@@ -64,7 +63,6 @@ func newAnalyser(req Request, mayNarrow bool) *analyser {
 		unordered:    map[*pg.SelectStmt]bool{},
 		deduplicated: map[*pg.SelectStmt]bool{},
 		arguments:    map[*routineParam]*flow{},
-		pinned:       map[int]bool{},
 		marked:       make([]bool, len(req.Statement.Literals)),
 	}
 }

@@ -114,8 +114,7 @@ func (a *analyser) listsRow(n *pg.Node, s *scope) bool {
 		if qualifier := nameParts(arg.GetColumnRef().GetFields()); isStar(arg) && len(qualifier) > 0 {
 			it, _ = s.item(qualifier)
 		}
-		if it == nil || !slices.ContainsFunc(it.columns, func(c *column) bool { return c.entry != nil }) ||
-			slices.ContainsFunc(it.columns, func(c *column) bool { return !c.distinctlyNamed() }) {
+		if it == nil || !slices.ContainsFunc(it.columns, func(c *column) bool { return c.entry != nil }) || !distinctlyNamed(it.columns) {
 			fields = append(fields, arg)
 			continue
 		}
@@ -223,16 +222,10 @@ func (a *analyser) equate(operands []operand) {
 		switch {
 		case entry == nil:
 			a.connect(left.flow, o.flow)
+			a.noteConstantTest(o.value)
 		case o.flow != nil:
 			a.bind(o.flow, entry)
 		}
-	}
-	if entry == nil {
-		values := make([]value, len(operands))
-		for i, o := range operands {
-			values[i] = o.value
-		}
-		a.noteConstantTest(values...)
 	}
 	a.later(func() { a.compareHashes(operands) })
 }

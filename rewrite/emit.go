@@ -24,7 +24,7 @@ func (a *analyser) emit(root *pg.Node) {
 	}
 	st := a.req.Statement
 	for i, literal := range st.Literals {
-		if !a.marked[i] || a.pinned[i] {
+		if !a.marked[i] {
 			a.plan.Pinned = append(a.plan.Pinned, plan.Pin{Literal: i, Text: string(st.SQL[literal.Start:literal.End])})
 		}
 	}

@@ -47,6 +47,10 @@ func (a *analyser) use(entry *config.Column) *plan.Use {
 	return &a.plan.Uses[len(a.plan.Uses)-1]
 }
 
+func (a *analyser) reveals(entry *config.Column) bool {
+	return a.req.Grants(entry)&config.GrantReveal != 0
+}
+
 func (a *analyser) seesOnlyMasks(entry *config.Column) bool {
 	return a.req.Grants(entry)&(config.GrantReveal|config.GrantMask) == config.GrantMask
 }

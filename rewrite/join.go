@@ -61,8 +61,7 @@ func (a *analyser) encloseJoin(n *pg.Node, columns []*column, lateral *scope) {
 	}
 	e, query := n.GetJoinExpr(), selectOf()
 	// A subquery's items cannot see the ones before it, and LATERAL would let them all.
-	if len(lateral.items) > 0 && slices.ContainsFunc(leaves(n), mayBeLateral) ||
-		slices.ContainsFunc(columns, func(c *column) bool { return !c.distinctlyNamed() }) {
+	if len(lateral.items) > 0 && slices.ContainsFunc(leaves(n), mayBeLateral) || !distinctlyNamed(columns) {
 		a.refuse(columns[i].entry, misuse{"sql.join", "in USING or NATURAL when this join has an alias", "Write the condition with ON."})
 		return
 	}

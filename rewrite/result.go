@@ -3,7 +3,6 @@ package rewrite
 import (
 	"slices"
 
-	"pgseal/internal/config"
 	"pgseal/internal/plan"
 )
 
@@ -79,8 +78,4 @@ func (a *analyser) narrow(c *column) bool {
 	c.target.Name, c.target.Val = c.name, memberOf(c.target.Val, "encrypted")
 	a.edited, a.narrowed = true, true
 	return true
-}
-
-func (a *analyser) reveals(entry *config.Column) bool {
-	return a.req.Grants(entry)&config.GrantReveal != 0
 }

@@ -79,9 +79,11 @@ func (c *column) identity() *column {
 	return c
 }
 
-// distinctlyNamed reports whether ref would find this column alone.
-func (c *column) distinctlyNamed() bool {
-	return !c.unknown && (c.item == nil || len(named(c.item.columns, c.name)) == 1 && !hasUnknown(c.item.columns))
+// distinctlyNamed reports whether ref would find each of the columns alone.
+func distinctlyNamed(columns []*column) bool {
+	return !slices.ContainsFunc(columns, func(c *column) bool {
+		return c.unknown || c.item != nil && (len(named(c.item.columns, c.name)) != 1 || hasUnknown(c.item.columns))
+	})
 }
 
 // newItem copies the columns, so that each mention of a query has its own.

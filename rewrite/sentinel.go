@@ -10,24 +10,15 @@ import (
 	"pgseal/internal/sqltype"
 )
 
-// constantTest is a test in which no column takes part, such as the first half of
+// noteConstantTest notes an operand of a test in which no column takes part, such as the first half of
 //
 //	(? = '' OR ssn = ?)
 //
 // Its value may be the secret a second time. So in a statement that hides
 // any value, the server gets stand-ins that give the test the same outcome.
-type constantTest struct {
-	flow  *flow
-	types []sqltype.Type // of its operands
-}
-
-func (a *analyser) noteConstantTest(operands ...value) {
-	test := constantTest{flow: operands[0].flow}
-	for _, v := range operands {
-		test.types = append(test.types, v.typ)
-	}
-	test.flow.group().whole = true
-	a.constantTests = append(a.constantTests, test)
+func (a *analyser) noteConstantTest(operand value) {
+	operand.flow.group().whole = true
+	a.constantTests = append(a.constantTests, operand)
 }
 
 // hideSentinels decides which groups of constants get stand-ins.
@@ -47,11 +38,11 @@ func (a *analyser) hideSentinels() {
 		}
 	}
 	types := map[*fate][]sqltype.Type{}
-	for _, test := range a.constantTests {
-		types[test.flow.group()] = append(types[test.flow.group()], test.types...)
+	for _, v := range a.constantTests {
+		types[v.flow.group()] = append(types[v.flow.group()], v.typ)
 	}
-	for _, test := range a.constantTests {
-		if g := test.flow.group(); members[g] != nil {
+	for _, v := range a.constantTests {
+		if g := v.flow.group(); members[g] != nil {
 			a.hideSentinel(g, members[g], types[g], hidden)
 			delete(members, g)
 		}
@@ -86,7 +77,7 @@ func (a *analyser) hideSentinel(g *fate, constants []*flow, types []sqltype.Type
 	g.standIn = plan.Emptiness
 	for _, f := range constants {
 		if a.isEmptyLiteral(f) {
-			f.pinned, a.pinned[f.source.Literal] = true, true
+			f.pinned = true
 		}
 	}
 }

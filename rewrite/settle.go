@@ -24,6 +24,11 @@ func (a *analyser) settle() {
 	for i := 0; i < len(a.flows) && a.err == nil; i++ {
 		a.editFlow(a.flows[i])
 	}
+	for _, f := range a.flows {
+		if f.pinned {
+			a.marked[f.source.Literal] = false // sending a copy of it may have marked it
+		}
+	}
 	for _, c := range a.unnamed {
 		if c.target.Name == "" && c.written != resultName(c.target.Val) {
 			c.target.Name = c.name

@@ -119,7 +119,7 @@ func (a *analyser) starFields(e *pg.A_Indirection, s *scope) []*column {
 }
 
 func (st *star) expandable() bool {
-	return st.expanded || !slices.ContainsFunc(st.sources, func(c *column) bool { return !c.distinctlyNamed() })
+	return st.expanded || distinctlyNamed(st.sources)
 }
 
 // spellOut makes sure that a result column has an entry of its own in its list.
